@@ -1,0 +1,53 @@
+"""What a job kind is: three pure functions that split a request, compute one chunk, and merge them all."""
+
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+from typing import Any, Generic, TypeAlias, TypeVar
+
+from numpy.typing import NDArray
+
+from stochstab.schema.base import Result
+from stochstab.schema.problem import Problem
+
+RequestT = TypeVar("RequestT", bound=Problem)
+ResultT = TypeVar("ResultT", bound=Result)
+
+Part: TypeAlias = dict[str, NDArray[Any]]
+"""A chunk's output: named numeric arrays, which are stored without pickle."""
+
+
+@dataclass(frozen=True)
+class Plan(Generic[RequestT]):
+    """A validated request, cut into `chunks` pieces of about a second each.
+
+    `request` has its seed filled in, so splitting it again gives the same plan. `shared` is JSON: what
+    `split` worked out that the chunks should not repeat, such as the equilibrium.
+    """
+
+    request: RequestT
+    chunks: int
+    shared: dict[str, Any]
+
+
+@dataclass(frozen=True)
+class JobKind(Generic[RequestT, ResultT]):
+    """A computation that workers can share.
+
+    `split` raises `InvalidProblemError` for anything that would make the job fail, and is quick. `compute`
+    depends on the plan and the chunk's index alone, and calls `runtime.checkpoint` as it goes. `merge`
+    reads the parts once, in index order. `revision` rises whenever plans or parts change meaning, so that
+    a job begun by another release is split again and not mixed.
+    """
+
+    name: str
+    revision: int
+    request: type[RequestT]
+    result: type[ResultT]
+    split: Callable[[RequestT], Plan[RequestT]]
+    compute: Callable[[Plan[RequestT], int], Part]
+    merge: Callable[[Plan[RequestT], Iterable[Part]], ResultT]
+
+    def run(self, request: RequestT) -> ResultT:
+        """Do the whole job in this process."""
+        plan = self.split(request)
+        return self.merge(plan, (self.compute(plan, index) for index in range(plan.chunks)))

@@ -1,0 +1,87 @@
+"""Symbolic derivatives of a graph, and bounds on its rounding error."""
+
+from collections.abc import Sequence
+
+from stochstab.arrays import EPSILON
+from stochstab.expressions.graph import ONE, TWO, ZERO, Expr, apply, constant, leaf, total, walk
+from stochstab.expressions.operations import OPERATIONS
+from stochstab.runtime import checkpoint
+
+_ROUNDING = constant(EPSILON / 2)
+_EXACT = frozenset({"neg", "abs", "min", "max", "floor", "ceil"})
+
+
+def jacobian(roots: Sequence[Expr], variables: Sequence[Expr]) -> list[list[Expr]]:
+    """Return ∂roots[i]/∂variables[j], the variables being leaves."""
+    columns = {variable: j for j, variable in enumerate(variables)}
+    kinds = {variable.op for variable in variables}
+    gradients: dict[Expr, dict[int, Expr]] = {}
+    for count, node in enumerate(walk(roots)):
+        if count % 256 == 255:
+            checkpoint()
+        if not node.args or kinds.isdisjoint(node.leaves):
+            gradients[node] = {columns[node]: ONE} if node in columns else {}
+        else:
+            gradients[node] = _chain(node, [gradients[arg] for arg in node.args])
+    return [[gradients[root].get(j, ZERO) for j in range(len(variables))] for root in roots]
+
+
+def _chain(node: Expr, inner: list[dict[int, Expr]]) -> dict[int, Expr]:
+    columns = sorted({j for gradient in inner for j in gradient})
+    if not columns:
+        return {}
+    if node.op == "select":
+        # The condition's derivative is 0, or NaN at a switch.
+        switch, taken, other = inner
+        return {
+            j: apply("select", node.args[0], taken.get(j, ZERO), other.get(j, ZERO)) + switch.get(j, ZERO)
+            for j in columns
+        }
+    if node.op == "sub":
+        return {j: inner[0].get(j, ZERO) - inner[1].get(j, ZERO) for j in columns}
+    slopes = OPERATIONS[node.op].slopes(node, *node.args)
+    return {j: total(s * g[j] for s, g in zip(slopes, inner, strict=True) if j in g) for j in columns}
+
+
+def error_bounds(roots: Sequence[Expr]) -> list[Expr]:
+    """Return first-order bounds on how far each computed root may be from its true value.
+
+    Parameters and literals count as rounded once, and state i as off by the leaf `state_error` i. Where a
+    step of `sign` lies within the error, the bound is the height of the step.
+    """
+    errors: dict[Expr, Expr] = {}
+    for count, node in enumerate(walk(roots)):
+        if count % 256 == 255:
+            checkpoint()
+        errors[node] = _error(node, [errors[arg] for arg in node.args])
+    return [errors[root] for root in roots]
+
+
+def _error(node: Expr, inner: list[Expr]) -> Expr:
+    if node.op == "constant":
+        return ZERO if (node.value * 1024).is_integer() else constant(abs(node.value) * EPSILON / 2)
+    rounding = ZERO if node.op in _EXACT else _ROUNDING * apply("abs", node)
+    if not node.args:
+        return leaf("state_error", node.index) if node.op == "state" else rounding
+    if node.op == "select":
+        return apply("select", node.args[0], inner[1], inner[2])
+    if node.op == "sign":
+        return TWO * apply("le", apply("abs", node.args[0]), inner[0])
+    if node.op == "impulse":
+        return apply("impulse", apply("lt", inner[0], apply("abs", node.args[0])))
+    if node.op in ("lt", "le", "eq", "ne", "floor", "ceil"):
+        return ZERO
+    slopes = OPERATIONS[node.op].slopes(node, *node.args)
+    if node.op == "pow" and node.args[1].leaves <= {"parameter"}:
+        # A negative base has no logarithm, and its exponent is then a whole number and exact.
+        slopes = (slopes[0], apply("scale", node, apply("log", apply("abs", node.args[0]))))
+    return (
+        total(_carried(error, slope, node.op) for error, slope in zip(inner, slopes, strict=True)) + rounding
+    )
+
+
+def _carried(error: Expr, slope: Expr, op: str) -> Expr:
+    if error is ZERO or slope.op == "constant":
+        return error * constant(abs(slope.value))
+    size = apply("abs", slope)
+    return error * size if op in ("mul", "div") else apply("scale", error, size)

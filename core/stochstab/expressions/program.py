@@ -1,0 +1,84 @@
+"""Graphs as straight-line Python. The source holds numbers and our own names, never a user's text."""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+
+from stochstab.arrays import Floats
+from stochstab.expressions.graph import Expr, walk
+from stochstab.expressions.operations import ARRAY, OPERATIONS, SCALAR
+
+_INPUTS = {"state": "x", "parameter": "p", "state_error": "e"}
+_NOTHING = np.empty(0)
+_ROWS_AT_ONCE = 2048  # Keeps the intermediate arrays in cache, and their memory bounded.
+
+
+def statements(
+    roots: Sequence[Expr], read: Callable[[Expr], str], prefix: str = "v"
+) -> tuple[list[str], list[str]]:
+    """Return assignments that compute `roots`, and the name that each root ends up under.
+
+    `read` gives the source for a leaf or a constant.
+    """
+    names: dict[Expr, str] = {}
+    lines = []
+    for node in walk(roots):
+        names[node] = f"{prefix}{len(names)}"
+        source = OPERATIONS[node.op].source.format(*map(names.get, node.args)) if node.args else read(node)
+        lines.append(f"{names[node]} = {source}")
+    return lines, [names[root] for root in roots]
+
+
+class Program:
+    """Evaluates expressions in states, parameters and state errors. It never raises: 1/0 is an infinity."""
+
+    def __init__(self, roots: Sequence[Expr]) -> None:
+        constants: list[float] = []
+
+        def read(node: Expr) -> str:
+            if node.op != "constant":
+                return f"{_INPUTS[node.op]}[{node.index}]"
+            constants.append(node.value)
+            return f"c[{len(constants) - 1}]"
+
+        distinct = list(dict.fromkeys(roots))
+        position = {root: i for i, root in enumerate(distinct)}
+        self._layout = np.array([position[root] for root in roots], dtype=np.intp)
+        self._width = len(distinct)
+        lines, results = statements(distinct, read)
+        body = "\n ".join([*lines, f"return [{', '.join(results)}]"])
+        code = compile(f"def run(x, p, e):\n {body}", "<stochstab program>", "exec")
+        self._on_floats = _define(code, {**SCALAR, "c": constants})
+        self._on_arrays = _define(code, {**ARRAY, "c": np.array(constants)})
+
+    def __call__(self, states: Floats, parameters: Floats, state_errors: Floats = _NOTHING) -> Floats:
+        """Return the values along the last axis. An input is a vector, or a matrix with a row a point."""
+        inputs = (states, parameters, state_errors)
+        rows = [len(a) for a in inputs if a.ndim == 2]
+        count = 0 if 0 in rows else max(rows, default=1)
+        values = self._one(inputs) if count == 1 else self._many(inputs, count)
+        return values[:, self._layout] if rows else values[0, self._layout]
+
+    def _one(self, inputs: Sequence[Floats]) -> Floats:
+        try:
+            return np.array([self._on_floats(*(a.ravel().tolist() for a in inputs))], dtype=np.float64)
+        except (ArithmeticError, ValueError):
+            return self._many(inputs, 1)
+
+    def _many(self, inputs: Sequence[Floats], count: int) -> Floats:
+        values = np.empty((self._width, count))
+        with np.errstate(all="ignore"):
+            for start in range(0, count, _ROWS_AT_ONCE):
+                block = slice(start, start + _ROWS_AT_ONCE)
+                columns = [a[block].T.copy() if a.ndim == 2 and len(a) > 1 else a.ravel() for a in inputs]
+                for row, value in zip(values, self._on_arrays(*columns), strict=True):
+                    row[block] = value
+        return values.T
+
+
+def _define(code: Any, names: dict[str, Any]) -> Callable[..., list[Any]]:
+    names["__builtins__"] = {}
+    exec(code, names)
+    function: Callable[..., list[Any]] = names["run"]
+    return function

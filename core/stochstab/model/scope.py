@@ -1,0 +1,202 @@
+"""What the names in a model mean: from parsed steps to graphs."""
+
+from collections.abc import Iterable, Mapping
+from graphlib import CycleError, TopologicalSorter
+
+from stochstab.errors import listing, quote, suggest
+from stochstab.expressions.calculus import jacobian
+from stochstab.expressions.functions import BINARY, CONSTANTS, FUNCTIONS
+from stochstab.expressions.graph import ONE, ZERO, Expr, constant, leaf, substitute
+from stochstab.expressions.syntax import Source, Step, canonical, parse
+from stochstab.model.structure import KernelForm, Memory
+from stochstab.runtime import checkpoint
+
+_TIME = leaf("time")
+_AUTONOMOUS = (
+    "explicit time is not supported, because a system that changes with time has no equilibrium. "
+    "Time may appear only in a delay, as x(t - h)."
+)
+
+
+class Scope:
+    """Translates a model's expressions, and collects the memories and kernels that they use.
+
+    `kernels` has a slot for each named kernel, which the caller fills, and gains one for each x(t - h).
+    """
+
+    def __init__(self, states: Iterable[str], parameters: Iterable[str], kernels: Iterable[str]) -> None:
+        self._values = {canonical(name): leaf("state", i) for i, name in enumerate(states)}
+        self._parameters = {canonical(name): leaf("parameter", i) for i, name in enumerate(parameters)}
+        self._values |= self._parameters
+        self._kernel_names = {canonical(name): i for i, name in enumerate(kernels)}
+        self._definitions: dict[str, Source] = {}
+        self.kernels: list[KernelForm | None] = [None] * len(self._kernel_names)
+        self.memories: dict[Memory, int] = {}
+        self.mentioned: set[Expr] = set()
+
+    def define(self, definitions: Mapping[str, Source]) -> None:
+        """Add named subexpressions, each after those it uses."""
+        self._definitions = {canonical(name): source for name, source in definitions.items()}
+        steps = {name: parse(source) for name, source in self._definitions.items()}
+        uses = {name: self._definitions_in(own) for name, own in steps.items()}
+        try:
+            order = list(TopologicalSorter(uses).static_order())
+        except CycleError as error:
+            cycle = error.args[1][::-1]
+            self._definitions[cycle[0]].fail(
+                uses[cycle[0]][cycle[1]],
+                f"the definition is circular: {listing(cycle).replace(', ', ' → ')}. "
+                "Write one of them in states and parameters.",
+            )
+        for name in order:
+            self._values[name] = self._run(steps[name], self._definitions[name])
+
+    def translate(self, source: Source) -> Expr:
+        """Return the graph of an expression."""
+        return self._run(parse(source), source)
+
+    def translate_constant(self, source: Source) -> Expr:
+        """Return the graph of an expression that may use only parameters."""
+        expression = self.translate(source)
+        if not expression.leaves <= {"parameter"}:
+            source.fail(0, "this must be a number or an expression in parameters; it depends on a state.")
+        return expression
+
+    def _definitions_in(self, steps: list[Step]) -> dict[str, int]:
+        uses = {}
+        timed = any(step.kind == "name" and step.text == "t" for step in steps)
+        for step in steps:
+            name = canonical(step.text)
+            refers = step.kind == "name" or (step.kind == "call" and (timed or name not in FUNCTIONS))
+            if refers and name in self._definitions:
+                uses[name] = step.position
+        return uses
+
+    def _run(self, steps: list[Step], source: Source) -> Expr:
+        checkpoint()
+        stack: list[Expr] = []
+        for i, step in enumerate(steps):
+            if step.kind == "number":
+                stack.append(constant(float(step.text)))
+            elif step.kind == "name":
+                names_kernel = i + 1 < len(steps) and _is_delayed(steps[i + 1])
+                stack.append(ZERO if names_kernel else self._look_up(step, source))
+            else:
+                args = stack[-step.count :]
+                del stack[-step.count :]
+                stack.append(self._combine(step, args, steps[i - 1], source))
+        result = self._own_time(stack[0])
+        if "time" in result.leaves:
+            clocks = [s for s in steps if s.kind == "name" and s.text == "t"]
+            source.fail(clocks[0].position, _AUTONOMOUS)
+        return result
+
+    def _own_time(self, expression: Expr) -> Expr:
+        """Outside a delay's brackets, `t` is an ordinary name if the model defines it."""
+        if "time" not in expression.leaves or "t" not in self._values:
+            return expression
+        self.mentioned.add(self._values["t"])
+        return substitute([expression], {_TIME: self._values["t"]})[0]
+
+    def _look_up(self, step: Step, source: Source) -> Expr:
+        name = canonical(step.text)
+        if name == "t":
+            return _TIME
+        if name in self._values:
+            self.mentioned.add(self._values[name])
+            return self._values[name]
+        if name in CONSTANTS:
+            return CONSTANTS[name]
+        source.fail(step.position, self._undefined(name))
+
+    def _undefined(self, name: str) -> str:
+        known = [*self._values, *self._definitions]
+        if name in self._kernel_names:
+            return f"{quote(name)} is a kernel. Use it as delayed(x, {name})."
+        if name in FUNCTIONS:
+            return f"{quote(name)} is a function. Write {name}({FUNCTIONS[name].arguments})."
+        if name == "time":
+            return _AUTONOMOUS
+        hint = suggest(name, known)
+        if factors := _split(name, set(known)):
+            hint = f" For a product, write {quote('*'.join(factors))}."
+        elif name == "e":
+            hint = " For the exponential, write exp(x)."
+        return f"{quote(name)} is not defined.{hint or ' Add it to `parameters` or `definitions`.'}"
+
+    def _combine(self, step: Step, args: list[Expr], previous: Step, source: Source) -> Expr:
+        if step.kind == "operator":
+            if len(args) == 2:
+                return BINARY[step.text](*args)
+            return -args[0] if step.text == "-" else args[0]
+        if _is_delayed(step):
+            if previous.kind != "name" or canonical(previous.text) not in self._kernel_names:
+                source.fail(
+                    previous.position,
+                    "the second argument of delayed(x, K) must name a kernel in `delays` "
+                    f"(there are: {listing(self._kernel_names)}). For one lag, write x(t - h).",
+                )
+            return self._remember(args[0], self._kernel_names[canonical(previous.text)], step, source)
+        name = canonical(step.text)
+        if name in self._values and len(args) == 1 and "time" in args[0].leaves:
+            varies = not self._values[name].leaves <= {"parameter"}
+            if varies or (name not in FUNCTIONS and "t" not in self._values):
+                return self._lagged(self._look_up(step, source), args[0], step, source)
+        return self._call(name, args, step, source)
+
+    def _call(self, name: str, args: list[Expr], step: Step, source: Source) -> Expr:
+        function = FUNCTIONS.get(name if name in self._values else name.lower())
+        if function is not None:
+            if len(args) not in function.counts:
+                source.fail(step.position, f"wrong number of arguments. Write {name}({function.arguments}).")
+            return function.build(*args)
+        if name == "delayed":
+            source.fail(step.position, "wrong number of arguments. Write delayed(x, K).")
+        if name in self._values or name in self._definitions or name in CONSTANTS:
+            source.fail(
+                step.position + len(step.text),
+                f"an operator is missing after {quote(name)}. For a product, write {name}*(…); "
+                f"for a delay, {name}(t - h).",
+            )
+        if any("time" in arg.leaves for arg in args):
+            source.fail(step.position, self._undefined(name))
+        hint = suggest(name, [*FUNCTIONS, "delayed"]) or f" The functions are: {listing(FUNCTIONS, 60)}."
+        source.fail(step.position, f"{quote(name)} is not a function.{hint}")
+
+    def _lagged(self, expression: Expr, when: Expr, step: Step, source: Source) -> Expr:
+        lag = -substitute([when], {_TIME: ZERO})[0]
+        if jacobian([when], [_TIME])[0][0] is not ONE or not lag.leaves <= {"parameter"}:
+            source.fail(step.position, f"write a delay as {step.text}(t - h), where h uses only parameters.")
+        if lag is ZERO:
+            return expression
+        if expression.leaves <= {"parameter"}:
+            source.fail(step.position, f"{quote(step.text)} is a constant, so it has no past; " + _AUTONOMOUS)
+        for index, form in enumerate(self.kernels[len(self._kernel_names) :], len(self._kernel_names)):
+            if form is not None and form.numbers[0] is lag:
+                return self._remember(expression, index, step, source)
+        self.kernels.append(KernelForm("discrete", (lag,), source.pointer))
+        return self._remember(expression, len(self.kernels) - 1, step, source)
+
+    def _remember(self, expression: Expr, kernel: int, step: Step, source: Source) -> Expr:
+        expression = self._own_time(expression)
+        if "time" in expression.leaves:
+            source.fail(step.position, _AUTONOMOUS)
+        if "memory" in expression.leaves:
+            source.fail(step.position, "a delay inside a delay is not supported. Add the lags: x(t - h - k).")
+        if "state" not in expression.leaves:
+            return expression
+        return leaf("memory", self.memories.setdefault(Memory(expression, kernel), len(self.memories)))
+
+
+def _is_delayed(step: Step) -> bool:
+    return step.kind == "call" and step.text == "delayed" and step.count == 2
+
+
+def _split(name: str, known: set[str]) -> list[str] | None:
+    """Return known names that spell `name` when run together, as 'beta' and 'S' do 'betaS'."""
+    spelled: dict[int, list[str]] = {0: []}
+    for end in range(1, min(len(name), 60) + 1):
+        start = next((i for i in spelled if name[i:end] in known), None)
+        if start is not None:
+            spelled[end] = [*spelled[start], name[start:end]]
+    return spelled.get(len(name))

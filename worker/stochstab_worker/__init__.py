@@ -1,0 +1,1 @@
+"""Job records in Redis, the Celery app and recovery. Nothing here is public API."""
