@@ -1,0 +1,1 @@
+"""`stochstab run`: the command-line client."""

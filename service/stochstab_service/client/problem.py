@@ -1,0 +1,83 @@
+"""A problem file, read into the body of a request."""
+
+import json
+import sys
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from stochstab_service.client.api import Api, Json
+from stochstab_service.client.exits import ClientError, Exit, bad_input
+from stochstab_service.client.yaml_text import parse_yaml
+
+_MOST_BYTES = 64 * 2**20
+_WIDE_PADDING = b"\xef\xbb\xbf\xff\xfe\x00 \t\r\n"
+
+
+def read_problem(source: str, api: Api, warn: Callable[[str], None]) -> Json:
+    """Return the problem in a JSON, YAML or SBML file, with any SBML made a model object by the server."""
+    path = None if source == "-" else Path(source)
+    with _about(path):
+        content = _read(path)
+        if _is_xml(content):
+            return {"model": _import(content, api, warn)}
+        problem = _parse(content, path.suffix.lower() if path else "")
+
+    model = problem.get("model")
+    # No catalogue name has a dot or a slash.
+    if isinstance(model, str) and any(mark in model for mark in "./\\") and model.isprintable():
+        path = (path.parent if path else Path()) / Path(model.strip().replace("\\", "/")).expanduser()
+        with _about(path):
+            content = _read(path)
+            if not _is_xml(content):
+                raise bad_input(
+                    "This is not SBML. `model` is a catalogue name, a model object or an SBML file."
+                )
+            problem["model"] = _import(content, api, warn)
+    return problem
+
+
+@contextmanager
+def _about(path: Path | None) -> Iterator[None]:
+    """Name the file in errors that are its fault."""
+    try:
+        yield
+    except ClientError as error:
+        if error.code is not Exit.BAD_INPUT:
+            raise
+        raise bad_input(f"{path or 'Standard input'}: {error.lines[0]}", *error.lines[1:]) from None
+
+
+def _read(path: Path | None) -> bytes:
+    try:
+        with path.open("rb") if path else sys.stdin.buffer as file:
+            content = file.read(_MOST_BYTES + 1)
+    except OSError as error:
+        raise bad_input(f"Cannot read it: {error.strerror}.") from None
+    if len(content) > _MOST_BYTES:
+        raise bad_input(f"It is larger than {_MOST_BYTES >> 20} MiB, which no problem is.")
+    return content
+
+
+def _is_xml(content: bytes) -> bool:
+    start = content.lstrip(_WIDE_PADDING)[:4].replace(b"\0", b"")
+    return start.startswith(b"<") and not start.startswith(b"<<")
+
+
+def _import(sbml: bytes, api: Api, warn: Callable[[str], None]) -> object:
+    imported = api.import_model(sbml)
+    for warning in imported["warnings"]:
+        warn(warning)
+    return imported["model"]
+
+
+def _parse(content: bytes, suffix: str) -> Json:
+    try:
+        text = content.decode(json.detect_encoding(content))
+        is_json = suffix == ".json" or (suffix not in (".yaml", ".yml") and text.lstrip().startswith("{"))
+        problem = json.loads(text) if is_json else parse_yaml(text)
+    except ValueError as error:
+        raise bad_input(str(error)) from None
+    if not isinstance(problem, dict):
+        raise bad_input("Expected a problem: an object with `model` and the other fields.")
+    return problem

@@ -1,0 +1,75 @@
+"""Results as CSV.
+
+A column is named by its path in the JSON result, such as `mean.S`. A user's name is therefore never the
+start of a cell, where a spreadsheet would look for a formula.
+"""
+
+import csv
+import io
+from collections.abc import Callable, Iterator
+from math import prod
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+from pydantic_core import to_json
+
+from stochstab_service.formats.values import Json
+
+Columns: TypeAlias = Iterator[tuple[str, list[Any] | NDArray[np.object_]]]
+
+_CELLS_AT_ONCE = 100_000
+
+
+def to_csv(kind: str, result: Json) -> bytes:
+    """Return a result as UTF-8 CSV (RFC 4180). Numbers read back exactly, and null is an empty cell."""
+    names, columns = zip(*_COLUMNS[kind](result), strict=True)
+    header = io.StringIO()
+    csv.writer(header).writerow(names)
+    lines = [header.getvalue().encode()]
+    rows = len(columns[0])
+    step = max(1, _CELLS_AT_ONCE // len(columns))
+    for start in range(0, rows, step):
+        block = list(zip(*(column[start : start + step] for column in columns), strict=True))
+        # A JSON list of rows of numbers is CSV but for its brackets, and is written several times faster.
+        lines.append(to_json(block)[2:-2].replace(b"],[", b"\r\n").replace(b"null", b"") + b"\r\n")
+    return b"".join(lines)
+
+
+def _sweep(result: Json) -> Columns:
+    shape = [len(axis["values"]) for axis in result["axes"]]
+    for index, axis in enumerate(result["axes"]):
+        run = np.repeat(np.array(axis["values"], dtype=object), prod(shape[index + 1 :]))
+        yield axis["target"], np.tile(run, prod(shape[:index]))
+    grids = {"exists": result["exists"], "noise_gain": result["noise_gain"]}
+    grids |= {f"holds.{name}": grid for name, grid in result["holds"].items()}
+    for name, grid in grids.items():
+        yield name, np.array(grid, dtype=object).ravel()
+
+
+def _simulation(result: Json) -> Columns:
+    yield "time", result["times"]
+    for field in ("mean", "std"):
+        for state, values in result[field].items():
+            yield f"{field}.{state}", values
+    for level, by_state in result["quantiles"].items():
+        for state, values in by_state.items():
+            yield f"quantiles.{level}.{state}", values
+    for field in ("mean_square_deviation", "mean_square_deviation_error"):
+        yield field, result[field] or [None] * len(result["times"])
+    for state, paths in result["sample_paths"].items():
+        for index, path in enumerate(paths):
+            yield f"sample_paths.{state}.{index}", path
+
+
+def _exponent(result: Json) -> Columns:
+    yield "time", result["running"]["times"]
+    for field in ("exponent", "low", "high"):
+        yield f"running.{field}", result["running"][field]
+
+
+_COLUMNS: dict[str, Callable[[Json], Columns]] = {
+    "sweep": _sweep,
+    "simulation": _simulation,
+    "exponent": _exponent,
+}
