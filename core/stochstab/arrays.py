@@ -1,6 +1,10 @@
-"""Array types, and the few matrix operations that several steps of the pipeline share."""
+"""Array types, and the matrix operations that several steps of the pipeline share.
 
-from typing import TypeAlias
+Functions here take stacks of matrices, and answer NaN for a singular or non-finite one instead of raising.
+"""
+
+from functools import lru_cache
+from typing import Any, TypeAlias, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -9,5 +13,74 @@ Floats: TypeAlias = NDArray[np.float64]
 Complexes: TypeAlias = NDArray[np.complex128]
 Indices: TypeAlias = NDArray[np.intp]
 Mask: TypeAlias = NDArray[np.bool_]
+Numbers = TypeVar("Numbers", Floats, Complexes)
 
 EPSILON = float(np.finfo(np.float64).eps)
+
+
+def solve_each(matrices: Numbers, right: NDArray[Any] | None = None) -> Numbers:
+    """Return matrices⁻¹·right, or the inverses themselves."""
+
+    def solve(stack: Numbers) -> Any:
+        return np.linalg.inv(stack) if right is None else np.linalg.solve(stack, right)
+
+    try:
+        solution = solve(matrices)
+    except np.linalg.LinAlgError:
+        with np.errstate(all="ignore"):
+            singular = ~np.isfinite(np.linalg.slogdet(matrices).logabsdet)[..., None, None]
+        solution = np.where(singular, np.nan, solve(np.where(singular, np.eye(matrices.shape[-1]), matrices)))
+    return np.asarray(solution)
+
+
+def eigenvalues(matrices: NDArray[Any]) -> Complexes:
+    """Return the eigenvalues of each matrix, in no order."""
+    try:
+        return np.asarray(np.linalg.eigvals(matrices), dtype=np.complex128)
+    except np.linalg.LinAlgError:
+        broken = ~np.isfinite(matrices).all(axis=(-2, -1))[..., None]
+        values = np.linalg.eigvals(np.where(broken[..., None], 0, matrices))
+        return np.asarray(np.where(broken, np.nan, values), dtype=np.complex128)
+
+
+def reachable(pattern: Mask) -> Mask:
+    """Return the transitive and reflexive closure of a square pattern of non-zeros."""
+    return _closure(np.packbits(pattern).tobytes(), len(pattern))
+
+
+@lru_cache(maxsize=64)
+def _closure(bits: bytes, size: int) -> Mask:
+    pattern = np.unpackbits(np.frombuffer(bits, dtype=np.uint8), count=size * size).reshape(size, size)
+    paths = (pattern + np.eye(size) > 0).astype(np.float32)
+    for _ in range((size - 1).bit_length()):
+        paths = np.minimum(paths @ paths, 1)
+    closure: Mask = paths > 0
+    closure.flags.writeable = False
+    return closure
+
+
+def feedback_part(matrices: Floats) -> Floats:
+    """Return the matrices without the entries that lie on no cycle, and so change no eigenvalue.
+
+    With them, a chain of k equal stages is a Jordan block, whose eigenvalue rounding moves by ε^(1/k).
+    """
+    closure = reachable(np.asarray(matrices.any(axis=0)))
+    return np.where(closure & closure.T, matrices, 0.0)
+
+
+def perron_bound(matrices: Floats) -> Floats:
+    """Return an upper bound on the spectral radius of each non-negative matrix (Collatz–Wielandt)."""
+    vector = matrices.sum(axis=-1, keepdims=True) + 1e-100
+    for _ in range(2):
+        vector = matrices @ vector + 1e-100 * vector
+    return np.asarray((matrices @ vector / vector).max(axis=(-2, -1)))
+
+
+def lowest_scaled_eigenvalue(matrices: Floats, diagonal: Floats) -> Floats:
+    """Return the least eigenvalue of D⁻¹·matrices·D⁻¹ with D² = `diagonal`; it has the sign of the least."""
+    scale = 1 / np.sqrt(np.where(diagonal > 0, diagonal, 1))
+    scaled = matrices * scale[..., :, None] * scale[..., None, :]
+    finite = np.isfinite(scaled).all(axis=(-2, -1))
+    if finite.all():
+        return np.asarray(np.linalg.eigvalsh(scaled)[..., 0])
+    return np.where(finite, np.linalg.eigvalsh(np.where(finite[..., None, None], scaled, 0))[..., 0], np.nan)

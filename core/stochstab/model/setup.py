@@ -14,6 +14,8 @@ from stochstab.model.compile import compile_model, state_index
 from stochstab.model.structure import Model
 from stochstab.schema.problem import ModelSpec, Noise, Problem
 
+LARGEST_NOISE = 1e50
+
 
 @dataclass(frozen=True)
 class StateNoise:
@@ -160,6 +162,6 @@ def _state_noise(noise: Noise, states: tuple[str, ...]) -> StateNoise:
     for name, jump in noise.jumps.items():
         index = state_index(name, states, pointer_to("noise", "jumps", name))
         rate[index], size[index] = jump.rate, jump.size
-    if max(abs(sigma).max(), rate.max(), abs(size).max(), noise.delay) > 1e100:
-        raise InvalidProblemError("A noise level is above 1e100. Use other units.", "/noise")
+    if max(abs(sigma).max(), rate.max(), abs(size).max(), noise.delay) > LARGEST_NOISE:
+        raise InvalidProblemError("A noise level is above 1e50. Use other units.", "/noise")
     return StateNoise(sigma, rate, size, noise.delay)

@@ -8,7 +8,7 @@ from pydantic import Discriminator, Field, Tag
 from stochstab.schema.base import Number, Request, Result, integer
 from stochstab.schema.problem import Problem
 
-_TARGET = (
+TARGETS = (
     "parameters.NAME, noise.sigma.STATE, noise.half_variance.STATE, noise.jumps.STATE.rate, "
     "noise.jumps.STATE.size or noise.delay"
 )
@@ -17,7 +17,7 @@ _TARGET = (
 class RangeAxis(Request):
     """Evenly spaced values, both ends included."""
 
-    target: str = Field(description=_TARGET)
+    target: str = Field(description=TARGETS)
     start: Number
     stop: Number
     points: Annotated[int, integer(ge=1)]
@@ -27,7 +27,7 @@ class RangeAxis(Request):
 class ListAxis(Request):
     """Values given one by one."""
 
-    target: str = Field(description=_TARGET)
+    target: str = Field(description=TARGETS)
     values: list[Number] = Field(min_length=1)
 
 

@@ -1,0 +1,27 @@
+"""A paper's own condition in the model's parameters, where the catalogue has one."""
+
+from stochstab.criteria.criterion import Certificate, Criterion, Finding, Question
+from stochstab.linear.system import LinearSystem
+from stochstab.model.setup import Setup
+
+_ROUNDING = 1e-12
+
+
+class ClosedForm(Criterion):
+    """Jumps enter through δ = (σ² + λγ²)/2, since the second moment cannot tell them from white noise."""
+
+    name = "closed_form"
+
+    def obstacle(self, setup: Setup, system: LinearSystem) -> str | None:
+        if setup.entry is None or setup.entry.closed_form is None:
+            return "No condition in closed form is known for this model."
+        return "The closed form does not cover `noise.channels`." if system.channels else None
+
+    def decide(self, question: Question, hint: Certificate | None = None) -> Finding:
+        entry, model = question.setup.entry, question.setup.model
+        assert entry is not None
+        assert entry.closed_form is not None
+        values = dict(zip(model.parameters, question.parameters.T, strict=True))
+        label = "endemic" if question.states[:, model.infected].any() else "disease_free"
+        margin = entry.closed_form(values, label, question.intensity / 2)
+        return Finding(margin > _ROUNDING, margin)

@@ -1,0 +1,65 @@
+"""The one interface of every sufficient condition."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, field, replace
+from typing import Any, TypeAlias
+
+from numpy.typing import NDArray
+
+from stochstab.arrays import Floats, Indices, Mask
+from stochstab.linear.system import LinearSystem
+from stochstab.model.setup import Setup
+from stochstab.schema.problem import CriterionName
+
+Certificate: TypeAlias = dict[str, NDArray[Any]]
+"""Matrices by name, each with a leading axis of cells."""
+
+
+@dataclass(frozen=True)
+class Question:
+    """Cells to judge. Each has a row of `parameters`, of `states` and of `intensity` s, and a linear system."""
+
+    setup: Setup
+    parameters: Floats
+    states: Floats
+    system: LinearSystem
+    intensity: Floats
+
+    def pick(self, cells: Indices, intensity: Floats) -> "Question":
+        """Return some of the cells, under other intensities."""
+        return replace(
+            self,
+            parameters=self.parameters[cells],
+            states=self.states[cells],
+            system=self.system.take(cells),
+            intensity=intensity,
+        )
+
+
+@dataclass(frozen=True)
+class Finding:
+    """By cell, whether the condition was proved, and with what margin.
+
+    `doubt` says why the cells that were not proved are undecided. Without it, the condition fails in them.
+    """
+
+    proved: Mask
+    margin: Floats
+    certificate: Certificate = field(default_factory=dict)
+    doubt: str | None = None
+
+
+class Criterion(ABC):
+    """A condition that implies mean-square stability, and that only gets harder as any intensity rises."""
+
+    name: CriterionName
+    needs_solver = False
+    """If so, `decide` takes one cell at a time."""
+
+    @abstractmethod
+    def obstacle(self, setup: Setup, system: LinearSystem) -> str | None:
+        """Return why the condition does not apply to systems of this form, or None if it does."""
+
+    @abstractmethod
+    def decide(self, question: Question, hint: Certificate | None = None) -> Finding:
+        """Judge each cell. `hint` is a certificate of a similar cell, which may save a search."""

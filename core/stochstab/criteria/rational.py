@@ -1,0 +1,40 @@
+"""Checking a certificate with no rounding at all: every float is a fraction."""
+
+from fractions import Fraction
+from math import lcm
+
+import numpy as np
+
+from stochstab.criteria.criterion import Certificate
+from stochstab.criteria.lmi import Coefficients, Lmi, Stack
+from stochstab.linear.system import LinearSystem
+from stochstab.model.setup import StateNoise
+from stochstab.runtime import checkpoint
+
+
+def holds_exactly(lmi: Lmi, system: LinearSystem, noise: StateNoise, certificate: Certificate) -> bool:
+    """Return whether one cell's certificate holds. A symmetric unknown stands for its symmetric part."""
+    intensity = _exact(noise.sigma) ** 2 + _exact(noise.jump_rate) * _exact(noise.jump_size) ** 2
+    x = {name: _exact(matrix) for name, matrix in certificate.items()}
+    for name, unknown in lmi.unknowns(Coefficients.of(system, noise.intensity[None])).items():
+        if unknown.symmetric:
+            x[name] = (x[name] + x[name].mT) / 2
+    sides = lmi.inequalities(Coefficients.of(system, intensity[None]).map(_exact), x)
+    return all(is_positive_definite((larger - smaller)[0]) for smaller, larger in sides)
+
+
+def is_positive_definite(matrix: Stack) -> bool:
+    """Apply Sylvester's criterion to fractions: Bareiss's pivots are the leading principal minors."""
+    common = lcm(*(entry.denominator for entry in matrix.flat))
+    rest, previous = np.frompyfunc(int, 1, 1)(matrix * common), 1
+    while len(rest):
+        checkpoint()
+        pivot = rest[0, 0]
+        if pivot <= 0:
+            return False
+        rest, previous = (pivot * rest[1:, 1:] - np.outer(rest[1:, 0], rest[0, 1:])) // previous, pivot
+    return True
+
+
+def _exact(array: Stack) -> Stack:
+    return np.asarray(np.frompyfunc(Fraction, 1, 1)(array))
