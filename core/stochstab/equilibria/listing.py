@@ -1,0 +1,255 @@
+"""From roots to a list of equilibria: each once, in order, with continua recognised and explained."""
+
+from dataclasses import dataclass, field, replace
+from functools import lru_cache
+
+import numpy as np
+
+from stochstab.arrays import Floats
+from stochstab.equilibria import candidates, closed_forms, quality
+from stochstab.equilibria.candidates import Region
+from stochstab.equilibria.conservation import conservation_laws, wording
+from stochstab.equilibria.faces import generic_point, undefined_rest
+from stochstab.equilibria.flow import destination
+from stochstab.equilibria.newton import distinct
+from stochstab.equilibria.points import Equilibrium, EquilibriumList, label_of
+from stochstab.equilibria.system import System
+from stochstab.errors import listing
+from stochstab.model.setup import Setup
+from stochstab.model.structure import Model
+from stochstab.schema.problem import Label
+
+MOST_LISTED = 1024
+_MOST_SINGULAR = 48
+
+CONTINUUM = (
+    "This equilibrium is one point of a line or surface of equilibria. A push along it is never undone, so "
+    "the point cannot be asymptotically stable."
+)
+MULTIPLE = (
+    "The Jacobian is singular or undefined at this equilibrium, as at a bifurcation, so the linear part may "
+    "not decide its stability."
+)
+
+
+@dataclass(frozen=True)
+class Case:
+    """A model with numbers: all that its equilibria depend on, in a form that can key a cache."""
+
+    model: Model
+    values: bytes
+    initial: tuple[tuple[int, float], ...]
+    parameters: Floats = field(compare=False)
+
+    @classmethod
+    def of(cls, setup: Setup) -> "Case":
+        """Return the case of a problem."""
+        initial = tuple(sorted(setup.initial.items()))
+        return cls(setup.model, setup.parameters.tobytes(), initial, setup.parameters.copy())
+
+    def start(self) -> Floats:
+        """Return `initial` with 0 for the states that it leaves out, or 1 for each if it is not given."""
+        given = dict(self.initial)
+        point = np.array([given.get(i, 0.0 if given else 1.0) for i in range(len(self.model.states))])
+        return np.maximum(point, 0.0) if self.model.nonnegative else point
+
+
+def list_equilibria(setup: Setup) -> EquilibriumList:
+    """Return the equilibria: disease-free first, then by rising infection."""
+    if setup.entry is not None:
+        return closed_forms.every(setup, setup.entry)
+    case = Case.of(setup)
+    labels: tuple[Label | None, ...] = ("disease_free", "endemic") if setup.model.infected else (None,)
+    parts = [with_label(case, label) for label in labels]
+    items = tuple(item for part in parts for item in part.items)
+    warnings = list(dict.fromkeys(warning for part in parts for warning in part.warnings))
+    if not items:
+        warnings.append(why_none(setup))
+    return EquilibriumList(items, all(part.complete for part in parts), tuple(warnings))
+
+
+def why_none(setup: Setup) -> str:
+    """Return a sentence or two on a model in which no equilibrium was found."""
+    model = setup.model
+    drift = model.residual(
+        np.outer([1e-4, 0.1, 1.0, 1e2, 1e6], generic_point(len(model.states))), setup.parameters
+    )
+    broken = [
+        name for name, fine in zip(model.states, np.isfinite(drift).any(axis=0), strict=True) if not fine
+    ]
+    if broken:
+        return (
+            f"No equilibrium was found: with these parameters the equation of {listing(broken, 5)} is not "
+            "finite. Look for a division by 0, or a root or logarithm of a negative number."
+        )
+    if model.nonnegative:
+        return 'No equilibrium without negative states was found. To allow them, set "domain": "real".'
+    return "No equilibrium was found."
+
+
+@lru_cache(maxsize=64)
+def laws_of(case: Case) -> Floats:
+    """Return the linear conservation laws, a row each."""
+    with np.errstate(all="ignore"):
+        return conservation_laws(System(case.model, case.parameters))
+
+
+def constrained(case: Case, point: Floats) -> System:
+    """Return the equations, with any conserved totals held at their values at `point`."""
+    laws = laws_of(case)
+    if not len(laws):
+        return System(case.model, case.parameters)
+    return System(case.model, case.parameters, laws, laws @ point)
+
+
+def as_equilibrium(case: Case, state: Floats, kind: str | None) -> Equilibrium:
+    """Return a root as an equilibrium. `kind` is CONTINUUM, MULTIPLE, or None for a simple root."""
+    laws = laws_of(case)
+    warnings = [] if kind is None else [kind]
+    if len(laws):
+        kept = listing((wording(case.model, law) for law in laws), 6)
+        warnings = [
+            f"The model conserves {kept}, so other totals have other equilibria and this one is not isolated. "
+            "To ask about stability at fixed totals, replace one state of each law by the total less the others."
+        ]
+    state = state + 0.0
+    state.flags.writeable = False
+    return Equilibrium(
+        label_of(case.model, state), state, kind != CONTINUUM and not len(laws), tuple(warnings)
+    )
+
+
+@lru_cache(maxsize=128)
+def with_label(case: Case, label: Label | None) -> EquilibriumList:
+    """Return the equilibria with one label. None stands for all, in a model without infected states."""
+    with np.errstate(all="ignore"):
+        return _find(case, label)
+
+
+def _find(case: Case, label: Label | None) -> EquilibriumList:
+    model = case.model
+    infected = np.isin(np.arange(len(model.states)), model.infected)
+    nowhere = np.zeros_like(infected)
+    region = Region(~infected, nowhere) if label == "disease_free" else Region(~nowhere, infected)
+    start = case.start() * region.allowed
+    system = constrained(case, start)
+    faces, whole = candidates.faces_of(system, region)
+    roots = candidates.search(system, region, faces, whole, start)
+    if (case.initial or not whole or not len(roots)) and len(faces):
+        reached = destination(system, start, 1e-4, 120)[0]
+        roots = np.vstack([roots, reached[region.contains(reached)]])
+    warnings = []
+    if not whole:
+        warnings.append(
+            "The model has too many invariant faces to search them all, so equilibria with some states at 0 "
+            "may be missing. `near` finds any one of them."
+        )
+    if (face := undefined_rest(system, faces)) is not None:
+        zeros = listing((name for name, free in zip(model.states, face, strict=True) if not free), 8)
+        warnings.append(
+            f"The drift is undefined (0/0 or the like) where {zeros} = 0, so no equilibrium is listed there, "
+            "although paths may approach such a point."
+        )
+    items = _classify(case, system, region, start, roots, warnings)
+    if len(items) > MOST_LISTED:
+        items = sorted(items, key=lambda item: abs(item.state - start).max())[:MOST_LISTED]
+        warnings.append(f"Only the {MOST_LISTED} equilibria nearest to the starting point are listed.")
+    items.sort(key=lambda item: _rank(item.state, model))
+    return EquilibriumList(tuple(items), False, tuple(warnings))
+
+
+def _rank(state: Floats, model: Model) -> list[float]:
+    """Return a sort key, rounded so that the last digits cannot decide between mirror images."""
+    return [float(f"{value:.10g}") for value in (abs(state[list(model.infected)]).sum(), *state)]
+
+
+def _classify(
+    case: Case, system: System, region: Region, start: Floats, roots: Floats, warnings: list[str]
+) -> list[Equilibrium]:
+    seen = quality.examine(system, roots[: 4 * MOST_LISTED])
+    inside = region.contains(seen.points)
+    simple = _merge(seen.points[inside & seen.simple], seen.uncertainty[inside & seen.simple])
+    items = [as_equilibrium(case, point, None) for point in simple]
+    singular = seen.points[inside & ~seen.simple]
+    if len(singular):
+        singular = _sample(singular[~quality.saturated(system, singular)], start)
+    spread = np.array([quality.on_continuum(system, point) for point in singular], dtype=np.bool_)
+    multiple = np.array([quality.sharpen(system, point) for point in singular[~spread]]).reshape(
+        -1, len(start)
+    )
+    for point in _merge(multiple, 1e-4 * abs(multiple)):
+        items = [item for item in items if not _same_root(system, item.state, point)]
+        items.append(as_equilibrium(case, point, MULTIPLE))
+    if spread.any():
+        items += _continua(case, system, region, start, singular[spread], warnings)
+    if items and system.laws is not None:
+        kept = listing((wording(case.model, law) for law in system.laws), 6)
+        source = "`initial`" if case.initial else "a point with every state at 1; give `initial` to set them"
+        warnings.append(
+            f"The model conserves {kept}, so no equilibrium is isolated. The totals are those of {source}."
+        )
+    return items
+
+
+def _continua(
+    case: Case, system: System, region: Region, start: Floats, points: Floats, warnings: list[str]
+) -> list[Equilibrium]:
+    """Return one point of each continuum: the one that `start` leads to, if it leads there."""
+    reached, arrived = destination(system, start, 1e-9, 2500)
+    reached = reached[region.contains(reached)]
+    if len(reached) and not quality.on_continuum(system, reached[0]):
+        reached = reached[:0]
+    points = np.vstack([reached, points])
+    groups = np.arange(len(points))
+    for i in range(min(len(points), 12)):
+        others = np.flatnonzero(groups != groups[i])
+        if len(others):
+            joined = groups[others[quality.connected(system, points[i], points[others])]]
+            members = np.isin(groups, [groups[i], *joined])
+            groups[members] = groups[members].min()
+    if not case.initial:
+        where = "an arbitrary point; give `initial` to choose it"
+    elif len(reached) and arrived:
+        where = "the point that `initial` leads to"
+        if not region.allowed.all():
+            where += " with the infected states at 0"
+        elif case.model.memories:
+            where += " when the delays are set to 0"
+    else:
+        where = "an arbitrary point, because `initial` was not seen to lead there"
+    warnings.append(f"Equilibria fill a line or surface. It is listed once, at {where}.")
+    return [as_equilibrium(case, points[i], CONTINUUM) for i in np.unique(groups)]
+
+
+def _sample(points: Floats, start: Floats) -> Floats:
+    """Return a few singular roots from each face, those of the most ordinary size first."""
+    points = distinct(points, 6)
+    size = abs(start).max() or 1.0
+    oddness = np.where(points != 0, abs(np.log(abs(points) / size)), 1.0).max(axis=1, initial=0.0)
+    turns: dict[bytes, int] = {}
+    ranked = []
+    for row in np.argsort(oddness, kind="stable"):
+        face = np.sign(points[row]).tobytes()
+        turns[face] = turns.get(face, 0) + 1
+        if turns[face] <= 8:
+            ranked.append((turns[face], len(ranked), row))
+    return points[[row for *_, row in sorted(ranked)[:_MOST_SINGULAR]]]
+
+
+def _merge(points: Floats, uncertainty: Floats) -> Floats:
+    """Return the points, less those that lie within the uncertainty of an earlier one."""
+    reach = 2 * uncertainty + 1e-12 * abs(points)
+    keep = np.ones(len(points), dtype=np.bool_)
+    for i in range(len(points)):
+        if keep[i]:
+            keep[i + 1 :] &= (abs(points[i + 1 :] - points[i]) > reach[i + 1 :] + reach[i]).any(axis=1)
+    return points[keep]
+
+
+def _same_root(system: System, a: Floats, b: Floats) -> bool:
+    return bool((abs(a - b) <= 1e-4 * abs(b)).all() and system.holds((a + b)[None] / 2)[0])
+
+
+def with_warnings(item: Equilibrium, *warnings: str) -> Equilibrium:
+    """Return the equilibrium with more warnings."""
+    return replace(item, warnings=tuple(dict.fromkeys((*item.warnings, *warnings))))
