@@ -8,6 +8,7 @@ from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.patches import Patch, PathPatch
 from matplotlib.path import Path
+from scipy.ndimage import gaussian_filter
 
 from stochstab.arrays import Floats, Mask
 from stochstab_service.formats import style
@@ -15,54 +16,52 @@ from stochstab_service.formats.grid import Grid
 from stochstab_service.formats.shading import Look, backgrounds, region_look
 
 _MOST_CELLS_ACROSS = 400
+_BLUR = 1.5
+"""In cells: how far along a border its steps are evened out."""
 
 
 def crossing(before: Floats, after: Floats) -> Floats:
-    """Return how far between two cells the noise gain passes 1; halfway, where it does not."""
+    """Return how far between two cells the noise gain passes 1, or NaN where it does not."""
     with np.errstate(all="ignore"):
         share = (1 - before) / (after - before)
-    return np.where((share >= -1e-6) & (share <= 1 + 1e-6), share, 0.5)
+    return np.where((share >= -1e-6) & (share <= 1 + 1e-6), share, np.nan)
 
 
 def draw_regions(axes: Axes, grid: Grid, most_vertices: int) -> None:
     """Fill each region, smaller over larger, then outline them all so that overlaps show."""
     grid.axes[0].span(axes, "x")
     grid.axes[1].span(axes, "y")
-    fills: list[tuple[Mask, Floats | None, Look]]
-    fills = [(cells, None, look) for cells, look in backgrounds(grid).values()]
-    edges = []
-    for name in _by_size(grid):
-        cells, look = grid.holds[name] == 1, region_look(name)
-        gain = grid.gain if np.array_equal(cells, grid.holds["exact"] == 1) else None
-        fills.append((cells, gain, {"facecolor": look["facecolor"], "linewidth": 0}))
-        edges.append((cells, gain, look | {"fill": False}))
-
-    filled = [(_outline(grid, cells, gain, closed=True), look) for cells, gain, look in fills if cells.any()]
-    lined = [(_outline(grid, cells, gain, closed=False), look) for cells, gain, look in edges if cells.any()]
-    vertices = sum(len(path) for path, _ in filled + lined)
-    if vertices > 10 * most_vertices:
-        _draw_cells(axes, grid, [(cells, look) for cells, _, look in fills])
-        return
-    for path, look in filled + lined:
-        axes.add_artist(PathPatch(path, rasterized=vertices > most_vertices, joinstyle="round", **look))
     if not grid.exists.any():
         style.remark(axes, "The equilibrium exists nowhere here")
     elif not (grid.holds["exact"] == 1).any():
         style.remark(axes, "Stable nowhere here")
 
+    layers = list(backgrounds(grid).values())
+    layers += [(grid.holds[name] == 1, region_look(name, _is_exact(grid, name))) for name in _by_size(grid)]
+    layers = [(cells, look) for cells, look in layers if cells.any()]
+    vertices = 2 * sum(np.count_nonzero(np.diff(cells, axis=axis)) for cells, _ in layers for axis in (0, 1))
+    if vertices > 3 * most_vertices:
+        _draw_cells(axes, grid, layers)
+        return
+    for cells, look in layers:
+        area, border = _trace(grid, cells)
+        common = look | {"rasterized": bool(vertices > most_vertices), "joinstyle": "round"}
+        axes.add_artist(PathPatch(area, **common | {"linewidth": 0, "linestyle": "solid"}))
+        if look["linewidth"]:
+            axes.add_artist(PathPatch(border, fill=False, zorder=2, **common))
+
 
 def region_legend(grid: Grid) -> list[Artist]:
     """Return the legend entries of all that `draw_regions` shows, and of the criteria that hold nowhere."""
-    exact = grid.holds["exact"] == 1
     handles: list[Artist] = []
     for name in _by_size(grid):
         cells = grid.holds[name] == 1
         text = "stable (exact)" if name == "exact" else name
         if not cells.any():
             text += ": nowhere"
-        elif name != "exact" and np.array_equal(cells, exact):
+        elif name != "exact" and _is_exact(grid, name):
             text += ": same as exact"
-        handles.append(Patch(label=text, **region_look(name)))
+        handles.append(Patch(label=text, **region_look(name, _is_exact(grid, name))))
     if ((grid.holds["exact"] == 0) & ~grid.drift_unstable).any():
         handles.append(Patch(label="unstable", facecolor="white", edgecolor=style.GREY, linewidth=0.5))
     return handles + [
@@ -70,24 +69,43 @@ def region_legend(grid: Grid) -> list[Artist]:
     ]
 
 
+def _is_exact(grid: Grid, name: str) -> bool:
+    """Return whether a criterion holds somewhere, and in just the cells that are stable."""
+    cells = grid.holds[name] == 1
+    return bool(cells.any()) and np.array_equal(cells, grid.holds["exact"] == 1)
+
+
 def _by_size(grid: Grid) -> list[str]:
     return sorted(grid.holds, key=lambda name: (name != "exact", -np.count_nonzero(grid.holds[name] == 1)))
 
 
-def _outline(grid: Grid, cells: Mask, gain: Floats | None, closed: bool) -> Path:
-    """Return the border of some cells: `closed` along the sides of the panel, or else open there."""
-    contours: Any = contour_generator(
-        z=cells.T.astype(np.float64), line_type="ChunkCombinedCode", fill_type="ChunkCombinedCode"
-    )
-    (points,), (codes,) = contours.filled(0.5, 2) if closed else contours.lines(0.5)
-    if points is None:
-        return Path(np.empty((0, 2)))
-    if gain is not None:
-        before, after = np.floor(points).astype(int), np.ceil(points).astype(int)
-        points = before + (after - before) * crossing(gain[*before.T], gain[*after.T])[:, None]
-    return Path(
-        np.column_stack([axis.at(index) for axis, index in zip(grid.axes, points.T, strict=True)]), codes
-    )
+def _trace(grid: Grid, cells: Mask) -> tuple[Path, Path]:
+    """Return the area of some cells, and its border but for the sides of the panel.
+
+    The border passes between each of the cells and each neighbour that is not one. The exact boundary does
+    so where the noise gain is 1. Any other keeps inside that, and takes the smoothest course between cells.
+    """
+    field = cells.astype(np.float64)
+    blurred = gaussian_filter(field, _BLUR, mode="nearest")
+    is_exact = np.array_equal(cells, grid.holds["exact"] == 1)
+
+    def place(points: Floats | None, codes: Any) -> Path:
+        if points is None:
+            return Path(np.empty((0, 2)))
+        low, high = np.floor(points).astype(int), np.ceil(points).astype(int)
+        low_is_in = cells[*low.T][:, None]
+        inside, outside = np.where(low_is_in, low, high), np.where(low_is_in, high, low)
+        fall = np.maximum(blurred[*inside.T] - blurred[*outside.T], 1e-9)
+        share = np.clip((blurred[*inside.T] - 0.5) / fall, 0.1, 0.9)
+        limit = crossing(grid.gain[*inside.T], grid.gain[*outside.T])
+        share = np.where(np.isnan(limit), share, limit if is_exact else np.minimum(share, limit))
+        indices = inside + (outside - inside) * share[:, None]
+        return Path(np.column_stack([grid.axes[k].at(indices[:, k]) for k in (0, 1)]), codes)
+
+    contours: Any = contour_generator(z=field.T, line_type="ChunkCombinedCode", fill_type="ChunkCombinedCode")
+    (area,), (area_codes,) = contours.filled(0.5, 2)
+    (border,), (border_codes,) = contours.lines(0.5)
+    return place(area, area_codes), place(border, border_codes)
 
 
 def _draw_cells(axes: Axes, grid: Grid, layers: list[tuple[Mask, Look]]) -> None:

@@ -2,22 +2,25 @@
 
 from typing import Any, TypeAlias
 
+from matplotlib.colors import to_rgb
+from matplotlib.typing import ColorType
+
 from stochstab.arrays import Mask
 from stochstab_service.formats.grid import Grid
-from stochstab_service.formats.style import BLUE, GREEN, GREY, INK, ORANGE, PALE, PURPLE, VERMILION, tint
+from stochstab_service.formats.style import BLUE, GREEN, GREY, INK, ORANGE, PALE, PURPLE, SKY, VERMILION, tint
 
 Look: TypeAlias = dict[str, Any]
 
-# Each criterion has its own dashes too, so that the regions can be told apart in grey print.
-_CRITERIA: dict[str, tuple[str, Any]] = {
-    "exact": (INK, "solid"),
-    "lyapunov": (BLUE, (0, (5, 2))),
-    "augmented": (ORANGE, (0, (6, 1.5))),
-    "delay_independent": (GREEN, (0, (5, 1.5, 1, 1.5))),
-    "neutral": (PURPLE, (0, (2.5, 1.5))),
-    "closed_form": (BLUE, (0, (1, 1.2))),
+# A line colour, a fill and dashes. The fills differ in lightness as well as hue; dashes serve in grey.
+_CRITERIA: dict[str, tuple[str, ColorType, Any]] = {
+    "exact": (INK, "#FDF9E3", "solid"),
+    "lyapunov": (SKY, tint(SKY, 0.35), (0, (3, 3))),
+    "augmented": (ORANGE, tint(ORANGE, 0.45), (0, (6, 1.5))),
+    "delay_independent": (GREEN, tint(GREEN, 0.62), (0, (5, 1.5, 1, 1.5))),
+    "neutral": (PURPLE, tint(PURPLE, 0.33), (0, (2.5, 1.5))),
+    "closed_form": (BLUE, tint(BLUE, 0.48), (0, (1, 1.2))),
 }
-_OTHER = (VERMILION, (0, (4, 1, 1, 1, 1, 1)))
+_OTHER = (VERMILION, tint(VERMILION, 0.6), (0, (4, 1, 1, 1, 1, 1)))
 
 
 def colour_of(criterion: str) -> str:
@@ -25,11 +28,12 @@ def colour_of(criterion: str) -> str:
     return _CRITERIA.get(criterion, _OTHER)[0]
 
 
-def region_look(criterion: str) -> Look:
-    """Return the patch properties of the region in which a criterion holds."""
-    colour, dashes = _CRITERIA.get(criterion, _OTHER)
-    fill = "#FBF6D9" if criterion == "exact" else tint(colour, 0.36)
-    return {"facecolor": fill, "edgecolor": colour, "linestyle": dashes, "linewidth": 1.4}
+def region_look(criterion: str, is_exact: bool) -> Look:
+    """Return the patch properties of a criterion's region, which may be the whole stable region."""
+    colour, fill, dashes = _CRITERIA.get(criterion, _OTHER)
+    fill = _CRITERIA["exact"][1] if is_exact else fill
+    edge = colour if is_exact else tuple(0.75 * channel for channel in to_rgb(colour))
+    return {"facecolor": fill, "edgecolor": edge, "linestyle": dashes, "linewidth": 1.3}
 
 
 def backgrounds(grid: Grid) -> dict[str, tuple[Mask, Look]]:
@@ -38,5 +42,5 @@ def backgrounds(grid: Grid) -> dict[str, tuple[Mask, Look]]:
     return {
         "unstable without noise": (grid.drift_unstable, {"facecolor": PALE, "linewidth": 0}),
         "no such equilibrium": (~grid.exists, hatched | {"hatch": "////"}),
-        "marginal or no answer": (grid.undecided, hatched | {"hatch": "....", "edgecolor": GREY}),
+        "marginal or no answer": (grid.undecided, hatched | {"hatch": "xxx", "edgecolor": GREY}),
     }

@@ -127,7 +127,7 @@ def _scale(axes: Axes, bulk: Floats, strays: Floats, size: float) -> None:
     high = min(strays.max(initial=high), high + reach)
     axes.set_ylim(*style.with_margin(low, high))
     axes.yaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 2.5, 5, 10]))
-    axes.ticklabel_format(axis="y", scilimits=(-3, 5), useOffset=high - low < 1e-4 * abs(high))
+    axes.ticklabel_format(axis="y", scilimits=(-3, 5), useOffset=bool(high - low < 1e-4 * abs(high)))
 
 
 def _deviation(axes: Axes, result: Json, times: Floats) -> list[Artist]:

@@ -44,7 +44,9 @@ def _plane(grid: Grid) -> Figure:
 
 def _slices(grid: Grid) -> Figure:
     depth = grid.axes[2]
-    shown = np.linspace(0, len(depth.values) - 1, min(len(depth.values), _MOST_SLICES)).round().astype(int)
+    last = len(depth.values) - 1
+    even = [count for count in (_MOST_SLICES, 5, 4) if last % (count - 1) == 0]
+    shown = np.linspace(0, last, min(last + 1, [*even, _MOST_SLICES][0])).round().astype(int)
     columns = 2 if len(shown) in (2, 4) else 3
     rows = -(-len(shown) // columns)
     figure = style.new_figure(7.2, 0.9 + rows * 6.6 / columns)
@@ -114,7 +116,7 @@ def _spans(axes: Axes, axis: SweptAxis, cells: Mask, gain: Floats | None = None)
     ends = changes.astype(np.float64) - 0.5
     if gain is not None:
         padded = np.r_[np.nan, gain, np.nan]
-        ends += crossing(padded[changes], padded[changes + 1]) - 0.5
+        ends += np.nan_to_num(crossing(padded[changes], padded[changes + 1]) - 0.5)
     starts, stops = axis.at(ends[::2]), axis.at(ends[1::2])
     # Runs closer than a pixel are joined, which bounds the size of the file.
     on_page = np.log if axis.log else np.asarray
