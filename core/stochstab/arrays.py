@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 Floats: TypeAlias = NDArray[np.float64]
-Complexes: TypeAlias = NDArray[np.complex128]
+Complexes: TypeAlias = NDArray[np.complexfloating[Any, Any]]
 Indices: TypeAlias = NDArray[np.intp]
 Mask: TypeAlias = NDArray[np.bool_]
 Numbers = TypeVar("Numbers", Floats, Complexes)
@@ -80,7 +80,7 @@ def lowest_scaled_eigenvalue(matrices: Floats, diagonal: Floats) -> Floats:
     """Return the least eigenvalue of D⁻¹·matrices·D⁻¹ with D² = `diagonal`; it has the sign of the least."""
     scale = 1 / np.sqrt(np.where(diagonal > 0, diagonal, 1))
     scaled = matrices * scale[..., :, None] * scale[..., None, :]
-    finite = np.isfinite(scaled).all(axis=(-2, -1))
+    finite = np.asarray(np.isfinite(scaled).all(axis=(-2, -1)))
     if finite.all():
         return np.asarray(np.linalg.eigvalsh(scaled)[..., 0])
     return np.where(finite, np.linalg.eigvalsh(np.where(finite[..., None, None], scaled, 0))[..., 0], np.nan)

@@ -3,6 +3,7 @@
 from stochstab.criteria.criterion import Certificate, Criterion, Finding, Question
 from stochstab.linear.system import LinearSystem
 from stochstab.model.setup import Setup
+from stochstab.schema.problem import Label
 
 _ROUNDING = 1e-12
 
@@ -22,6 +23,6 @@ class ClosedForm(Criterion):
         assert entry is not None
         assert entry.closed_form is not None
         values = dict(zip(model.parameters, question.parameters.T, strict=True))
-        label = "endemic" if question.states[:, model.infected].any() else "disease_free"
+        label: Label = "endemic" if question.states[:, model.infected].any() else "disease_free"
         margin = entry.closed_form(values, label, question.intensity / 2)
         return Finding(margin > _ROUNDING, margin)

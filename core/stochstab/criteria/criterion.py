@@ -17,7 +17,7 @@ Certificate: TypeAlias = dict[str, NDArray[Any]]
 
 @dataclass(frozen=True)
 class Question:
-    """Cells to judge. Each has a row of `parameters`, of `states` and of `intensity` s, and a linear system."""
+    """Cells to judge. Each has a linear system and a row of `parameters`, `states` and `intensity`."""
 
     setup: Setup
     parameters: Floats

@@ -106,7 +106,7 @@ class Lmi(Criterion):
         The margin is the least eigenvalue of larger − smaller, scaled so that the terms on its diagonal sum
         to 1 in size. It depends neither on units nor on the scale of the certificate.
         """
-        proved, margin = np.True_, np.float64(np.inf)
+        proved, margin = np.array(True), np.array(np.inf)
         operations = 12 * given.A.shape[-1] + len(given.B) + len(given.C) + 20
         for (smaller, larger), size in zip(
             self.inequalities(given, x), self.magnitudes(given, x), strict=True

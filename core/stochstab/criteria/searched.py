@@ -11,8 +11,8 @@ from stochstab.criteria.lyapunov import solve_lyapunov
 from stochstab.exact.symmetric import all_pairs
 from stochstab.runtime import checkpoint, current, seconds_left
 
-_NO_MARGIN = 1e-8
-"""Where no certificate exists the best margin is 0, which a converged solver reports to about this."""
+_NO_MARGIN = 1e-7
+"""Where no certificate exists the best margin is 0. The search ends once it is shown to be below this."""
 
 
 class SearchedLmi(Lmi):
@@ -60,9 +60,9 @@ def search(lmi: Lmi, given: Coefficients) -> Finding:
         proved, margin = lmi.verify(given, x)
         if proved[0]:
             return Finding(proved, margin, x)
-        if solution.trouble is None and solution.margin <= _NO_MARGIN:
+        if solution.ceiling <= _NO_MARGIN:
             return _nothing(None)
-        doubt = solution.trouble or "The solver's matrices failed the check when put back into the LMI."
+        doubt = solution.trouble
         sizes = {name: abs(x[name][0].diagonal()) + 1e-3 * size for name, size in sizes.items()}
     return _nothing(doubt)
 

@@ -21,11 +21,11 @@ _lock = Lock()
 
 @dataclass(frozen=True)
 class Solution:
-    """The solver's claim, which proves nothing yet. `trouble` is set unless it converged."""
+    """The solver's point, which proves nothing yet, and a bound on t worked out from its dual point."""
 
     point: Floats | None
-    margin: float
-    trouble: str | None
+    ceiling: float
+    trouble: str
 
 
 @dataclass(frozen=True)
@@ -39,7 +39,7 @@ def maximise_margin(slopes: list[Floats]) -> Solution:
     """Solve the programme for inequalities given as stacks (variables, N, N) of the Fⱼ."""
     solver = current().solver
     if not all(np.isfinite(slope).all() for slope in slopes):
-        return Solution(None, 0.0, "The LMI's numbers are too far apart for floating point.")
+        return Solution(None, np.inf, "The LMI's numbers are too far apart for floating point.")
     columns = [slope.reshape(len(slope), -1).T for slope in slopes]
     seconds = float(np.clip(seconds_left() / 3, 0.1, 600))
     options: dict[str, dict[str, Any]] = {
@@ -59,10 +59,23 @@ def maximise_margin(slopes: list[Floats]) -> Solution:
         except (KeyboardInterrupt, SystemExit):
             raise
         except BaseException as error:  # A panic in Clarabel's Rust code is not an Exception.
-            return Solution(None, 0.0, f"The solver {solver} failed ({type(error).__name__}).")
-        status, point, margin = programme.problem.status, programme.point.value, programme.problem.value
-    trouble = None if status == cp.OPTIMAL else f"The solver {solver} stopped with the status {status}."
-    return Solution(None if point is None else np.array(point), float(margin or 0), trouble)
+            return Solution(None, np.inf, f"The solver {solver} failed ({type(error).__name__}).")
+        problem, point = programme.problem, programme.point.value
+        trouble = f"The solver {solver} ended as {problem.status}, with no answer that could be verified."
+        duals = [constraint.dual_value for constraint in problem.constraints[1:]]
+    if point is None or any(dual is None or not np.isfinite(dual).all() for dual in duals):
+        return Solution(None, np.inf, trouble)
+    return Solution(np.array(point), _ceiling(slopes, duals), trouble)
+
+
+def _ceiling(slopes: list[Floats], duals: list[Floats]) -> float:
+    """For any Z ⪰ 0 and feasible x, t·tr Z ≤ Σ xⱼ⟨Fⱼ, Z⟩ ≤ ‖(⟨Fⱼ, Z⟩)ⱼ‖."""
+    pairing, trace = np.zeros(len(slopes[0])), 0.0
+    for slope, dual in zip(slopes, duals, strict=True):
+        values, vectors = np.linalg.eigh((dual + dual.T) / 2)
+        weight = (vectors * np.maximum(values, 0)) @ vectors.T
+        pairing, trace = pairing + np.tensordot(slope, weight), trace + weight.trace()
+    return float(np.linalg.norm(pairing) / trace) if trace > 0 else np.inf
 
 
 @lru_cache(maxsize=16)

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from stochstab.arrays import Floats, Indices, reachable
+from stochstab.arrays import Floats, reachable
 from stochstab.exact.covariance import LARGEST_DELAYED, delayed_covariance, undelayed_covariance
 from stochstab.exact.quadrature import Response, frequency_rule
 from stochstab.exact.symmetric import Pairs, all_pairs, congruence_map, diagonal_pairs
@@ -51,7 +51,7 @@ def energy(system: LinearSystem, sensitivity: Floats) -> Energy:
         for channel in system.channels:  # One discrete lag in a channel only shifts time.
             feedback = congruence_map(channel.terms[0].matrix, sources, all_pairs(n))
             channels += channel.rate[:, None, None] * (feedback @ covariance)
-    for cell in np.flatnonzero(~(error <= _GOOD_ENOUGH)):
+    for cell in np.flatnonzero(~(error <= _GOOD_ENOUGH)).tolist():
         states[cell], channels[cell], error[cell] = _by_quadrature(system, cell, sources, sensitivity[cell])
     return Energy(sources, states, channels, error)
 
@@ -75,7 +75,7 @@ def _influence(system: LinearSystem, outputs: Pairs, sources: Pairs) -> np.ndarr
 
 
 def _by_quadrature(
-    stack: LinearSystem, cell: Indices | int, sources: Pairs, sensitivity: float
+    stack: LinearSystem, cell: int, sources: Pairs, sensitivity: float
 ) -> tuple[Floats | float, Floats | float, float]:
     """By Parseval's identity, ∫ Y Q Y′ dt = (1/π) Re ∫₀^∞ Ŷ(iω) Q Ŷ(iω)* dω."""
     system = stack.take(np.array([cell]))

@@ -107,7 +107,7 @@ def _lattice(lags: Floats) -> int:
 
 
 def _phases(count: int) -> Floats:
-    return np.arange(count) * (2 * np.pi / count)
+    return np.linspace(0, 2 * np.pi, count, endpoint=False)
 
 
 def frequency_rule(response: Response, sensitivity: float) -> tuple[Samples | None, float]:
@@ -216,7 +216,7 @@ def _adapt(
     tolerance: float,
     known: Floats | float,
 ) -> _Piece:
-    """Halve each panel until its Gauss rule agrees with those of its halves, for every entry of the response."""
+    """Halve each panel until its Gauss rule agrees with those of its halves, in every entry."""
 
     def rule(some: Floats) -> tuple[Floats, Floats]:
         half = (some[:, 1:] - some[:, :1]) / 2

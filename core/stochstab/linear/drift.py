@@ -50,8 +50,8 @@ def examine_drift(system: LinearSystem) -> tuple[DriftReport, Complexes, list[st
     elif count < 0 and verdict == STABLE:
         verdict = MARGINAL
         warnings.append(
-            "No root was found in the right half-plane, but counting them by the argument principle could not "
-            "confirm it: a root is too near the axis, or the lag is too long beside the fastest rate."
+            "No root was found in the right half-plane, but the argument principle could not confirm it: "
+            "a root is too near the axis, or the lag is too long beside the fastest rate."
         )
     return DriftReport(np.array([verdict]), winding.sensitivity), roots, warnings
 

@@ -32,7 +32,7 @@ class _Block:
 
 @dataclass(frozen=True)
 class _Derivatives:
-    """`matrices` gives each block row by row. `errors` gives their error bounds, then whether a kink is near."""
+    """`matrices` gives each block row by row; `errors` their error bounds, then whether a kink is near."""
 
     blocks: list[_Block]
     matrices: Program
@@ -59,9 +59,9 @@ def linear_system(setup: Setup, state: Floats) -> LinearSystem:
     if evaluated.offsets.any():
         channel, row = np.argwhere(evaluated.offsets[0])[0]
         raise InvalidProblemError(
-            f"This coefficient is {evaluated.offsets[0, channel, row]:.6g} at the equilibrium, not 0. Such noise "
-            "keeps moving the system off the equilibrium, so its stability has no answer. Simulate it instead, "
-            "or make the coefficient proportional to the distance from the equilibrium.",
+            f"This coefficient is {evaluated.offsets[0, channel, row]:.6g} at the equilibrium, not 0. "
+            "Such noise keeps moving the system off the equilibrium, so its stability has no answer. "
+            "Simulate it instead, or make the coefficient vanish at the equilibrium.",
             pointer_to("noise", "channels", channel, "coefficients", model.states[row]),
         )
     if evaluated.rough.any():
@@ -71,7 +71,7 @@ def linear_system(setup: Setup, state: Floats) -> LinearSystem:
         raise InvalidProblemError(
             f"At the equilibrium, this expression for {quote(model.states[row])} has no derivative in "
             f"{quote(model.states[column])}: it has a kink, a step, a root of 0, a division by 0, or a slope "
-            "above 1e100. Stability is read from the derivative, so use a smooth form, or simulate the system.",
+            "above 1e100. Stability is read from the derivative, so use a smooth form, or simulate.",
             pointer_to(*path, model.states[row])
             if setup.entry is None or channel is not None
             else "/parameters",

@@ -25,7 +25,7 @@ def characteristic_roots(system: LinearSystem) -> Complexes:
 
 
 def _in_order(roots: Complexes) -> Complexes:
-    return roots[np.lexsort((-roots.imag, abs(roots.imag), -roots.real))]
+    return np.asarray(roots[np.lexsort((-roots.imag, abs(roots.imag), -roots.real))])
 
 
 def _restricted(system: LinearSystem, states: Indices) -> LinearSystem:
@@ -37,7 +37,7 @@ def _restricted(system: LinearSystem, states: Indices) -> LinearSystem:
 
 def _of_loop(system: LinearSystem) -> Complexes:
     if not system.delayed:
-        return eigenvalues(system.A)[0]
+        return eigenvalues(system.A[0])
     signals = sum(int(term.matrix[0].any(axis=0).sum()) for term in system.delayed)
     wanted = 20 + 0.7 * system.speed[0] * max(reach(term.kernel) for term in system.delayed)
     order = int(min(wanted, 120, max(4, _LARGEST_MATRIX // signals)))
@@ -91,9 +91,10 @@ def _refine(system: LinearSystem, guesses: Complexes) -> Complexes:
             t.kernel.derivative(point)[:, None, None] * t.matrix for t in system.delayed
         )
         value = system.characteristic(point)
-        inverse_steps = eigenvalues(solve_each(value, slope))
+        ratio = solve_each(value, slope)
+        inverse_steps = eigenvalues(ratio)
         step = 1 / inverse_steps[np.arange(len(point)), np.nan_to_num(abs(inverse_steps)).argmax(axis=1)]
-        singular = np.isnan(step) & np.isfinite(value + slope).all(axis=(1, 2))
+        singular = np.isnan(ratio).any(axis=(1, 2)) & np.isfinite(value + slope).all(axis=(1, 2))
         step[singular] = 0
         s[moving], last[moving] = point - step, abs(step)
         moving = moving[abs(step) > 1e-14 * abs(point) + floor * 1e-3]

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from stochstab.arrays import Complexes, Floats, Indices, Mask, eigenvalues, perron_bound, solve_each
+from stochstab.arrays import EPSILON, Complexes, Floats, Indices, Mask, eigenvalues, perron_bound, solve_each
 from stochstab.linear.linearise import TOO_CLOSE
 from stochstab.linear.system import LinearSystem
 from stochstab.runtime import checkpoint
@@ -63,7 +63,7 @@ def wind(system: LinearSystem) -> Winding:
         if not len(owner):
             continue
         gained, excess, delicacy = _examine(system.at(owner), left, right)
-        np.maximum.at(worst, owner, np.where(right - left > 1e-15 * right, delicacy, np.inf))
+        np.maximum.at(worst, owner, np.where(right - left > 4 * EPSILON * top[owner], delicacy, np.inf))
         spent += np.bincount(owner, minlength=cells)
         done = excess <= 1
         turn += np.bincount(owner[done], gained[done], minlength=cells)
@@ -83,7 +83,7 @@ def _examine(system: LinearSystem, left: Floats, right: Floats) -> tuple[Floats,
     """
     centre, half = (left + right) / 2, (right - left) / 2
     resolvent = solve_each(system.characteristic(1j * centre))
-    slope = abs(resolvent)
+    slope: Floats = np.abs(resolvent)
     longest = np.zeros(len(left))
     for term in system.delayed:
         slope += abs(resolvent @ term.matrix) * (term.kernel.envelope(left) * term.kernel.mean)[:, None, None]

@@ -123,7 +123,7 @@ class Uniform(Kernel):
         return np.column_stack([self.low, self.high])
 
     def transform(self, s: Complexes) -> Complexes:
-        return np.exp(-s * self.low) * _unit_moments(s * (self.high - self.low))[0]
+        return np.asarray(np.exp(-s * self.low) * _unit_moments(s * (self.high - self.low))[0])
 
     def derivative(self, s: Complexes) -> Complexes:
         width = self.high - self.low

@@ -167,10 +167,10 @@ class Scope:
         lag = -substitute([when], {_TIME: ZERO})[0]
         if jacobian([when], [_TIME])[0][0] is not ONE or not lag.leaves <= {"parameter"}:
             source.fail(step.position, f"write a delay as {step.text}(t - h), where h uses only parameters.")
+        if expression.leaves <= {"parameter"}:
+            source.fail(step.position, f"{quote(step.text)} is a constant; " + _AUTONOMOUS)
         if lag is ZERO:
             return expression
-        if expression.leaves <= {"parameter"}:
-            source.fail(step.position, f"{quote(step.text)} is a constant, so it has no past; " + _AUTONOMOUS)
         for index, form in enumerate(self.kernels[len(self._kernel_names) :], len(self._kernel_names)):
             if form is not None and form.numbers[0] is lag:
                 return self._remember(expression, index, step, source)

@@ -11,7 +11,7 @@ from stochstab.sweep.regions import HOLDS, NO_ANSWER
 def trace_boundary(
     axes: list[AxisValues], outcomes: np.ndarray, gain: Floats | None
 ) -> list[list[list[float]]]:
-    """Return polylines through the middle of the gaps, or through where `gain` interpolates to 1."""
+    """Return polylines through the middle of the gaps, or where the logarithm of `gain` crosses 0."""
     if min(outcomes.shape) < 2:
         return []
     orders = [np.argsort(axis.values, kind="stable") for axis in axes]
@@ -26,7 +26,11 @@ def trace_boundary(
             low, high = np.floor(places).astype(np.intp), np.ceil(places).astype(np.intp)
             before, after = gain[low[:, 0], low[:, 1]], gain[high[:, 0], high[:, 1]]
             with np.errstate(all="ignore"):
-                share = (1 - before) / (after - before)
+                share = np.where(
+                    before * after > 0,
+                    np.log(before) / np.log(before / after),
+                    (1 - before) / (after - before),
+                )
             places = low + (high - low) * np.where((share >= 0) & (share <= 1), share, 0.5)[:, None]
         columns = [_at(axis, order, place) for axis, order, place in zip(axes, orders, places.T, strict=True)]
         polylines.append(np.column_stack(columns).tolist())

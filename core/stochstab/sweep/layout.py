@@ -1,4 +1,4 @@
-"""Cutting a sweep into chunks, from a rough model of what its cells cost. Only speed depends on that model."""
+"""Cutting a sweep into chunks, by a rough model of what its cells cost. Only speed depends on it."""
 
 from dataclasses import dataclass
 from math import ceil, log2

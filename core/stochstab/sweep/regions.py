@@ -57,10 +57,10 @@ def _trace(criterion: Criterion, points: Question, levels: Levels, outcomes: np.
     for owner in np.flatnonzero((outcomes == _OPEN).any(axis=1)):
         row = outcomes[owner]
         for line in lines:
-            guess, stride, seen = edge, 1, set()
+            guess, stride, seen = edge, 1, set[bool]()
             while len(ranks := np.flatnonzero(row[line] == _OPEN)):
-                bisect = guess is None or len(seen) > 1
-                rank = int(ranks[len(ranks) // 2 if bisect else np.argmin(abs(ranks - guess))])
+                aim = ranks[len(ranks) // 2] if guess is None or len(seen) > 1 else guess
+                rank = int(ranks[np.argmin(abs(ranks - aim))])
                 intensity = levels.intensity[line[rank]]
                 finding = criterion.decide(points.pick(np.array([owner]), intensity[None]), hint)
                 if finding.proved[0]:
