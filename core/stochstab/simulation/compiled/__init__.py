@@ -1,0 +1,1 @@
+"""The Numba kernels. Only a process that computes a chunk imports them."""
