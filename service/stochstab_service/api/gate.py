@@ -1,0 +1,74 @@
+"""What every request passes through: an id, the access rules, a log line and a latency sample."""
+
+import logging
+import os
+import re
+from time import perf_counter
+
+from starlette.requests import ClientDisconnect
+from starlette.types import ASGIApp, Message, Receive, Scope, Send
+
+from stochstab.errors import StochstabError
+from stochstab_service.api import problems
+from stochstab_service.api.access import Access
+from stochstab_service.api.metrics import Metrics
+
+log = logging.getLogger(__name__)
+
+_REQUEST_ID = re.compile(rb"[\w.:-]{1,64}")
+_PROBES = ("/healthz", "/readyz", "/metrics")
+
+
+class Gate:
+    """ASGI middleware. It leaves `request_id` and `owner` in the request's state, and logs its `job_id`."""
+
+    def __init__(self, app: ASGIApp, access: Access, metrics: Metrics) -> None:
+        self._app = app
+        self._access = access
+        self._metrics = metrics
+
+    async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
+        if scope["type"] != "http":
+            await self._app(scope, receive, send)
+            return
+        started, status = perf_counter(), 0
+        headers = dict(scope["headers"])
+        offered = headers.get(b"x-request-id", b"")
+        request_id = offered.decode() if _REQUEST_ID.fullmatch(offered) else os.urandom(8).hex()
+        state = scope.setdefault("state", {})
+        state["request_id"] = request_id
+        ours = [(b"x-request-id", request_id.encode()), (b"x-content-type-options", b"nosniff")]
+
+        async def send_marked(message: Message) -> None:
+            nonlocal status
+            if message["type"] == "http.response.start":
+                status = message["status"]
+                message["headers"] = [*message["headers"], *ours]
+            await send(message)
+
+        try:
+            state["owner"] = self._access.admit(scope["path"], headers)
+            await self._app(scope, receive, send_marked)
+        except ClientDisconnect:
+            status = 499
+        except Exception as error:
+            if status or not isinstance(error, StochstabError):
+                log.exception("A request failed", extra={"request_id": request_id})
+            # Once an answer has begun, it can only be cut short. The server then closes the connection.
+            if not status:
+                await problems.respond(error, request_id)(scope, receive, send_marked)
+        self._record(scope, status, perf_counter() - started)
+
+    def _record(self, scope: Scope, status: int, seconds: float) -> None:
+        path, state = scope["path"], scope["state"]
+        self._metrics.observe(scope["method"], getattr(scope.get("route"), "path", ""), status, seconds)
+        level = logging.DEBUG if path in _PROBES and status in (200, 503) else logging.INFO
+        if log.isEnabledFor(level):
+            fields = {
+                "method": scope["method"],
+                "path": path[:200],
+                "status": status,
+                "seconds": round(seconds, 5),
+            }
+            fields |= {name: state[name] for name in ("request_id", "job_id") if name in state}
+            log.log(level, "Request", extra=fields)

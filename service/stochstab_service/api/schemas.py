@@ -1,0 +1,106 @@
+"""The documents that the service adds to the core's: jobs, problems and health."""
+
+from datetime import datetime
+from typing import Any, Literal, Self, TypeAlias
+
+from stochstab.schema.base import Result
+from stochstab.schema.exponent import ExponentResult
+from stochstab.schema.simulation import SimulationResult
+from stochstab.schema.sweep import SweepResult
+from stochstab_worker.records import JobStatus, Record
+
+KindName: TypeAlias = Literal["sweep", "simulation", "exponent"]
+
+
+class FieldError(Result):
+    """One field that is at fault."""
+
+    pointer: str
+    """A JSON Pointer into the body. For a query parameter or a header, a slash and its name."""
+    detail: str
+
+
+class ProblemDocument(Result):
+    """An error, as RFC 9457 lays it out."""
+
+    type: str = "about:blank"
+    title: str
+    status: int
+    detail: str
+    """What is wrong, and what would work."""
+    errors: list[FieldError] = []
+    request_id: str
+    """Finds this request in the server's log."""
+
+
+class JobError(Result):
+    """Why a job failed."""
+
+    detail: str
+    errors: list[FieldError] = []
+
+
+class JobLinks(Result):
+    """The paths that belong to a job."""
+
+    self: str
+    result: str
+    cancel: str
+
+
+class Job(Result):
+    """A queued computation."""
+
+    id: str
+    kind: KindName
+    status: JobStatus
+    """Moves only forward: `queued`, `running`, then one of the other three."""
+    progress: float
+    """From 0 to 1."""
+    created_at: datetime
+    started_at: datetime | None
+    finished_at: datetime | None
+    expires_at: datetime | None
+    """When the job and its result will be removed. Null until it has ended."""
+    error: JobError | None
+    links: JobLinks
+
+    @classmethod
+    def of(cls, record: Record) -> Self:
+        """Return a record as clients see it."""
+        path = f"/v1/jobs/{record.id}"
+        links = JobLinks(self=path, result=f"{path}/result", cancel=f"{path}/cancel")
+        return cls.model_validate(vars(record) | {"links": links})
+
+
+class JobPage(Result):
+    """Some jobs, newest first."""
+
+    jobs: list[Job]
+    next_cursor: str | None
+    """Pass it as `cursor` for the next page. Null on the last."""
+
+
+class _Origin(Result):
+    request: dict[str, Any]
+    """The request, with its seed filled in. Posting it again gives the same result."""
+    version: str
+    """The release that computed the result."""
+
+
+class SweepJobResult(_Origin, SweepResult):
+    """The result of a sweep."""
+
+
+class SimulationJobResult(_Origin, SimulationResult):
+    """The result of a simulation."""
+
+
+class ExponentJobResult(_Origin, ExponentResult):
+    """The result of an exponent job."""
+
+
+class Health(Result):
+    """The answer of a probe that passed."""
+
+    status: Literal["ok"] = "ok"

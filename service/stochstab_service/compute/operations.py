@@ -1,0 +1,51 @@
+"""What a computing process can be asked to do. Importing this module loads the mathematics."""
+
+from collections.abc import Callable
+from typing import Any
+
+import stochstab.criteria.solver  # noqa: F401
+from stochstab import analysis, catalogue
+from stochstab.kinds import KINDS
+from stochstab.schema.base import Result
+from stochstab.schema.problem import CertificateProblem, Problem
+from stochstab.schema.validation import validate
+from stochstab_service.decoding import read_json
+from stochstab_worker.records import Draft
+
+_QUESTIONS: dict[str, tuple[type[Problem], Callable[[Any], Result]]] = {
+    "equilibria": (Problem, analysis.find_equilibria),
+    "linearization": (Problem, analysis.linearize),
+    "stability": (Problem, analysis.assess_stability),
+    "certificate": (CertificateProblem, analysis.check_certificate),
+}
+
+
+def answer(question: str, body: bytes, max_depth: int) -> bytes:
+    """Return the JSON answer to a question about the problem in `body`."""
+    schema, solve = _QUESTIONS[question]
+    return _json(solve(validate(schema, read_json(body, max_depth))))
+
+
+def draft(kind: str, body: bytes, max_depth: int) -> Draft:
+    """Validate and split the job in `body`."""
+    return Draft.of(KINDS[kind], validate(KINDS[kind].request, read_json(body, max_depth)))
+
+
+def import_model(document: bytes) -> bytes:
+    """Return the JSON of an SBML document's model."""
+    from stochstab.sbml import import_sbml  # libsbml is large, and few requests need it.
+
+    return _json(import_sbml(document))
+
+
+def _json(result: Result) -> bytes:
+    return result.__pydantic_serializer__.to_json(result)
+
+
+def _warm_up() -> None:
+    """Compile the catalogue's models now, so that no request has to."""
+    for model in catalogue.describe_all().models:
+        analysis.assess_stability(validate(Problem, next(iter(model.examples.values()))))
+
+
+_warm_up()

@@ -1,0 +1,162 @@
+"""A pool of computing processes, any one of which can be killed without troubling the others.
+
+`concurrent.futures` cannot do that, and its two helper threads cost more than a typical verdict does.
+"""
+
+import asyncio
+import logging
+import multiprocessing
+import pickle
+import socket
+import sys
+from collections.abc import AsyncIterator, Awaitable, Callable, Sequence
+from contextlib import asynccontextmanager
+from multiprocessing.process import BaseProcess
+from time import monotonic
+from typing import Any, Self
+
+from stochstab.errors import LimitExceededError
+from stochstab_service.compute import process
+from stochstab_service.compute.wire import HEADER, pack
+from stochstab_service.errors import BusyError, InternalError
+
+log = logging.getLogger(__name__)
+
+# A process that has handled this much keeps the memory that it took, so it is replaced.
+_BULKY_BYTES = 8 * 2**20
+_QUEUE_SECONDS = 10
+
+
+def preload(modules: Sequence[str]) -> None:
+    """Have modules imported once, in the clean process that all the pools' processes are forked from."""
+    multiprocessing.set_forkserver_preload([process.__name__, *modules])
+
+
+class _Link(asyncio.Protocol):
+    """One process, and the socket to it."""
+
+    def __init__(self, child: BaseProcess) -> None:
+        self.child = child
+        self.alive = True
+        self.bulky = False
+        self._received = bytearray()
+        self._reply: asyncio.Future[bytes | None] = asyncio.get_running_loop().create_future()
+
+    def connection_made(self, transport: Any) -> None:
+        self._transport: asyncio.Transport = transport
+
+    def data_received(self, data: bytes) -> None:
+        self._received += data
+        size = len(self._received) - HEADER.size
+        if size >= 0 and size == HEADER.unpack_from(self._received)[0]:
+            self._settle(bytes(memoryview(self._received)[HEADER.size :]))
+            self._received = bytearray()
+
+    def connection_lost(self, exc: Exception | None) -> None:
+        self.alive = False
+        self._settle(None)
+
+    async def ready(self) -> bool:
+        """Wait until the process has loaded its module, and return whether it did."""
+        return await self._reply is not None
+
+    async def ask(self, call: bytes, seconds: float) -> bytes | None:
+        """Return the reply, or None if the process died or took longer than `seconds`."""
+        loop = asyncio.get_running_loop()
+        self._reply = loop.create_future()
+        self.bulky |= len(call) > _BULKY_BYTES
+        self._transport.write(call)
+        timer = loop.call_later(seconds, self._settle, None)
+        try:
+            return await self._reply
+        finally:
+            timer.cancel()
+
+    def kill(self) -> None:
+        """End the process, whatever it is doing."""
+        if self.alive:
+            self.child.kill()
+            self._transport.abort()
+        self.alive = False
+
+    def _settle(self, reply: bytes | None) -> None:
+        if not self._reply.done():
+            self._reply.set_result(reply)
+
+
+class Pool:
+    """Up to `size` calls at once, each in a process of its own. Use it as an async context manager.
+
+    It starts with `warm` processes and grows on demand, so a slow call delays no other until `size` are slow.
+    """
+
+    def __init__(self, terms: process.Terms, *, size: int, warm: int, busy: str, overrun: str) -> None:
+        self._terms = terms
+        self._warm = min(warm, size)
+        self._busy, self._overrun = busy, overrun
+        self._places = asyncio.Semaphore(size)
+        self._idle: list[_Link] = []
+        self._starting = asyncio.Lock()
+
+    async def __aenter__(self) -> Self:
+        self._idle = [await self._start() for _ in range(self._warm)]
+        return self
+
+    async def __aexit__(self, *_: object) -> None:
+        while self._idle:
+            self._idle.pop().kill()
+
+    @asynccontextmanager
+    async def place(self) -> AsyncIterator[Callable[..., Awaitable[Any]]]:
+        """Wait for a place, and yield the function that makes a call in it."""
+        try:
+            async with asyncio.timeout(
+                min(_QUEUE_SECONDS, self._terms.seconds) if self._places.locked() else None
+            ):
+                await self._places.acquire()
+        except TimeoutError:
+            raise BusyError(self._busy) from None
+        try:
+            yield self._call
+        finally:
+            self._places.release()
+
+    async def _call(self, function: str, *arguments: object, request_id: str = "") -> Any:
+        """Return what a function of the pool's module returns, or raise its `InvalidProblemError`."""
+        link, reply = await self._take(), None
+        deadline = monotonic() + self._terms.seconds
+        try:
+            call = pack((function, arguments, request_id))
+            reply = await link.ask(call, self._terms.seconds + process.GRACE_SECONDS)
+        finally:
+            if reply is None or link.bulky:
+                link.kill()
+            else:
+                self._idle.append(link)
+        outcome = InternalError() if reply is None else pickle.loads(reply)
+        if monotonic() >= deadline and (reply is None or isinstance(outcome, LimitExceededError)):
+            raise LimitExceededError(self._overrun)
+        if reply is None:
+            log.error("A computing process died", extra={"request_id": request_id})
+        if isinstance(outcome, Exception):
+            raise outcome
+        return outcome
+
+    async def _take(self) -> _Link:
+        # The process used last has the warmest caches.
+        while self._idle:
+            if (link := self._idle.pop()).alive:
+                return link
+        return await self._start()
+
+    async def _start(self) -> _Link:
+        ours, theirs = socket.socketpair()
+        context: Any = multiprocessing.get_context("spawn" if sys.platform == "darwin" else "forkserver")
+        child = context.Process(target=process.serve, args=(theirs, self._terms), daemon=True)
+        with theirs:
+            async with self._starting:
+                await asyncio.to_thread(child.start)
+        _, link = await asyncio.get_running_loop().create_unix_connection(lambda: _Link(child), sock=ours)
+        if not await link.ready():
+            raise InternalError("A computing process did not start.")
+        return link

@@ -1,0 +1,63 @@
+"""The entry point of a supervised process: `api SOCKET_FD` or `worker`. Settings come from the environment.
+
+Computing processes import this module again as they start, so it imports the rest only when run.
+"""
+
+import socket
+import sys
+
+
+def run_api(listener: socket.socket) -> None:
+    """Serve the API on a socket that is already listening."""
+    import uvicorn
+
+    from stochstab_service.api.app import create_app
+    from stochstab_service.settings import load
+    from stochstab_worker import logs
+
+    settings = load()
+    logs.configure(settings.log_level, settings.secrets)
+    app = create_app(settings)
+
+    class Server(uvicorn.Server):
+        async def shutdown(self, sockets: list[socket.socket] | None = None) -> None:
+            app.state.parts.store.stop_holding()
+            await super().shutdown(sockets)
+
+    config = uvicorn.Config(
+        app,
+        log_config=None,
+        access_log=False,
+        server_header=False,
+        proxy_headers=False,
+        ws="none",
+        lifespan="on",
+        timeout_keep_alive=75,
+        timeout_graceful_shutdown=3,
+    )
+    Server(config).run([listener])
+
+
+def run_workers() -> None:
+    """Run a Celery worker with as many processes as the settings ask for."""
+    from stochstab_service.settings import load
+    from stochstab_worker.app import WorkerConfig, run_worker
+
+    settings = load()
+    run_worker(
+        WorkerConfig(
+            settings.store_url,
+            settings.workers,
+            settings.runtime,
+            settings.lease_seconds,
+            settings.max_job_seconds,
+            settings.log_level,
+        )
+    )
+
+
+if __name__ == "__main__":
+    if sys.argv[1] == "api":
+        run_api(socket.socket(fileno=int(sys.argv[2])))
+    else:
+        run_workers()

@@ -1,0 +1,71 @@
+"""Keeps a step's lease while it runs, and stops the step when it is no longer wanted."""
+
+import logging
+import os
+import signal
+from threading import Event, Thread
+from time import monotonic
+from typing import Self
+
+from redis.exceptions import RedisError
+
+from stochstab_worker.ledger import Ledger, NotWanted, Step
+
+log = logging.getLogger(__name__)
+
+_BEAT_SECONDS = 0.4
+_GRACE_SECONDS = 1.2
+_FROZEN_LEASES = 12
+
+
+class Lease:
+    """A context in which a step runs. It belongs in a process of its own, which it may end.
+
+    An unwanted step is stopped at its next checkpoint. If none comes, the process exits and Celery starts
+    another. Native code that holds the interpreter's lock silences even that, so an alarm, which each beat
+    puts off, has the kernel end the process.
+    """
+
+    def __init__(self, ledger: Ledger, step: Step) -> None:
+        self._ledger = ledger
+        self._step = step
+        self._left = Event()
+        self._unwanted = False
+        self._counted = 0.0
+        self._last_beat = monotonic()
+        self._keeper = Thread(target=self._keep, name="lease", daemon=True)
+
+    def __enter__(self) -> Self:
+        signal.signal(signal.SIGALRM, signal.SIG_DFL)
+        self._keeper.start()
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._left.set()
+        self._keeper.join()
+
+    @property
+    def seconds(self) -> float:
+        """How long the step has run. Of an outage, no more than one lease's length counts."""
+        return self._counted + min(monotonic() - self._last_beat, self._ledger.lease_seconds)
+
+    def interrupt(self) -> None:
+        """Raise `NotWanted` if the step should stop."""
+        if self._unwanted:
+            raise NotWanted
+
+    def _keep(self) -> None:
+        lease_seconds = self._ledger.lease_seconds
+        while not self._unwanted:
+            signal.setitimer(signal.ITIMER_REAL, _FROZEN_LEASES * lease_seconds)
+            if self._left.wait(min(_BEAT_SECONDS, lease_seconds / 4)):
+                break
+            try:
+                self._unwanted = not self._ledger.renew(self._step, self.seconds)
+            except RedisError:
+                continue
+            self._counted, self._last_beat = self.seconds, monotonic()
+        if not self._left.wait(_GRACE_SECONDS):
+            log.warning("Ending a process that did not stop", extra={"job_id": self._step.job_id})
+            os._exit(1)
+        signal.setitimer(signal.ITIMER_REAL, 0)

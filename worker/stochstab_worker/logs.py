@@ -1,0 +1,55 @@
+"""Logs: one JSON object a line on standard error, with secrets blanked."""
+
+import json
+import logging
+from collections.abc import Iterable
+from datetime import UTC, datetime
+from urllib.parse import parse_qs, unquote, urlsplit
+
+_STANDARD = {*logging.makeLogRecord({}).__dict__, "message", "color_message", "data"}
+
+
+class JsonFormatter(logging.Formatter):
+    """Writes a record's message and its `extra` fields. JSON's escapes keep users' text on one line."""
+
+    def __init__(self, secrets: Iterable[str] = ()) -> None:
+        super().__init__()
+        self._secrets = sorted(filter(None, secrets), key=len, reverse=True)
+
+    def format(self, record: logging.LogRecord) -> str:
+        fields = {"message": record.getMessage()}
+        fields |= {name: value for name, value in record.__dict__.items() if name not in _STANDARD}
+        if record.exc_info:
+            fields["traceback"] = self.formatException(record.exc_info)
+        if self._secrets:
+            fields = {name: self._blank(value) for name, value in fields.items()}
+        time = datetime.fromtimestamp(record.created, UTC).isoformat(timespec="milliseconds")
+        head = {"time": time, "level": record.levelname.lower(), "logger": record.name, "pid": record.process}
+        return json.dumps(head | fields, default=str)
+
+    def _blank(self, value: str) -> str:
+        if isinstance(value, str):
+            for secret in self._secrets:
+                value = value.replace(secret, "***")
+        return value
+
+
+def passwords_in(url: str) -> list[str]:
+    """Return a Redis URL's password in each spelling that could reach a log."""
+    parts = urlsplit(url)
+    written = parts.password or ""
+    return [written, unquote(written), *parse_qs(parts.query).get("password", [])]
+
+
+def configure(level: str, secrets: Iterable[str]) -> None:
+    """Send this process's logs to standard error. Libraries are heard from warnings up."""
+    handler = logging.StreamHandler()
+    handler.setFormatter(JsonFormatter(secrets))
+    logging.basicConfig(handlers=[handler], level=max(logging.WARNING, _number(level)), force=True)
+    logging.captureWarnings(True)
+    for package in ("stochstab", "stochstab_worker", "stochstab_service"):
+        logging.getLogger(package).setLevel(_number(level))
+
+
+def _number(level: str) -> int:
+    return logging.getLevelNamesMapping()[level.upper()]

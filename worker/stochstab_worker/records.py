@@ -1,0 +1,130 @@
+"""The stored format: how a job's record, plan, parts and result are written and read."""
+
+import hashlib
+import json
+import zlib
+from dataclasses import dataclass
+from datetime import UTC, datetime, timedelta
+from io import BytesIO
+from typing import Any, Literal, Self, TypeAlias
+
+import numpy as np
+
+from stochstab import __version__
+from stochstab.chunked import JobKind, Part, Plan
+from stochstab.schema.base import Result
+from stochstab.schema.problem import ModelSpec, Problem
+from stochstab.schema.validation import validate
+from stochstab_worker.errors import StoreUnavailableError
+
+FORMAT = 1
+
+JobStatus: TypeAlias = Literal["queued", "running", "succeeded", "failed", "cancelled"]
+AnyKind: TypeAlias = JobKind[Any, Any]
+
+_EPOCH = datetime.fromtimestamp(0, UTC)
+
+
+@dataclass(frozen=True)
+class Record:
+    """What is known of a job. `error` has a `detail`, and may have `errors` with pointers."""
+
+    id: str
+    kind: str
+    status: JobStatus
+    progress: float
+    created_at: datetime
+    started_at: datetime | None
+    finished_at: datetime | None
+    expires_at: datetime | None
+    error: dict[str, Any] | None
+    result_bytes: int
+
+    @property
+    def ended(self) -> bool:
+        """Whether the status is final."""
+        return self.status not in ("queued", "running")
+
+    @classmethod
+    def read(cls, stored: bytes) -> Self:
+        """Return the record whose fields a script sent as JSON."""
+        fields = json.loads(stored)
+        if int(fields["format"]) > FORMAT:
+            raise StoreUnavailableError(
+                "This job was stored by a newer release. Upgrade the server to read it."
+            )
+
+        def moment(name: str) -> datetime | None:
+            return _EPOCH + timedelta(milliseconds=int(fields[name])) if name in fields else None
+
+        # The merge counts as a step, so only a job with a result is at 1.
+        progress = int(fields["done"]) / (int(fields["chunks"]) + 1)
+        return cls(
+            id=fields["id"],
+            kind=fields["kind"],
+            status=fields["status"],
+            progress=1.0 if fields["status"] == "succeeded" else progress,
+            created_at=_EPOCH + timedelta(milliseconds=int(fields["created_us"]) // 1000),
+            started_at=moment("started_ms"),
+            finished_at=moment("finished_ms"),
+            expires_at=moment("expires_ms"),
+            error=json.loads(fields["error"]) if "error" in fields else None,
+            result_bytes=int(fields.get("result_bytes", 0)),
+        )
+
+
+@dataclass(frozen=True)
+class Draft:
+    """A job that has been validated and split, ready to be stored."""
+
+    kind: str
+    revision: int
+    chunks: int
+    plan: bytes
+    fingerprint: str
+    """The same for two requests that differ only in layout."""
+
+    @classmethod
+    def of(cls, kind: AnyKind, request: Problem) -> Self:
+        """Split a request. Raises `InvalidProblemError` for what would make the job fail."""
+        plan = kind.split(request)
+        stored = {"request": _as_given(plan.request), "chunks": plan.chunks, "shared": plan.shared}
+        states = list(request.model.equations) if isinstance(request.model, ModelSpec) else []
+        meaning = json.dumps([kind.name, states, _as_given(request)], sort_keys=True)
+        return cls(
+            kind.name,
+            kind.revision,
+            plan.chunks,
+            json.dumps(stored).encode(),
+            hashlib.sha256(meaning.encode()).hexdigest(),
+        )
+
+
+def read_plan(kind: AnyKind, stored: bytes) -> Plan[Any]:
+    """Return the plan that `Draft.of` wrote."""
+    fields = json.loads(stored)
+    return Plan(validate(kind.request, fields["request"]), fields["chunks"], fields["shared"])
+
+
+def write_part(part: Part) -> bytes:
+    """Return a chunk's arrays as a compressed .npz file."""
+    file = BytesIO()
+    np.savez(file, allow_pickle=False, **part)
+    return zlib.compress(file.getbuffer(), 1)
+
+
+def read_part(stored: bytes) -> Part:
+    """Return the arrays that `write_part` wrote."""
+    with np.load(BytesIO(zlib.decompress(stored)), allow_pickle=False) as arrays:
+        return dict(arrays)
+
+
+def write_result(result: Result, request: Problem) -> bytes:
+    """Return the JSON that clients get: the result's fields, the request and this release's version."""
+    fields = result.__pydantic_serializer__.to_json(result)
+    origin = json.dumps({"request": _as_given(request), "version": __version__}, separators=(",", ":"))
+    return b"".join((memoryview(fields)[:-1], b",", origin[1:].encode()))
+
+
+def _as_given(request: Problem) -> dict[str, Any]:
+    return request.model_dump(mode="json", exclude_unset=True)
