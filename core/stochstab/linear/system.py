@@ -10,6 +10,8 @@ import numpy as np
 from stochstab.arrays import Complexes, Floats, Indices, Mask
 from stochstab.model.kernels import Kernel
 
+_WIDEST_SCALE = 150  # Powers of 2. Wider scales could overflow a product of entries.
+
 
 @dataclass(frozen=True)
 class Term:
@@ -88,19 +90,18 @@ class LinearSystem:
 
         D holds powers of 2, so nothing is rounded. Roots, noise gain and critical σ do not depend on D.
         """
-        scale, weights = np.ones(self.A.shape[:2]), self.magnitude
-        for sweep in range(200):
+        exponents, weights = np.zeros(self.A.shape[:2]), self.magnitude
+        for _ in range(200):
             rows, columns = weights.sum(axis=2), weights.sum(axis=1)
-            if (rows < 16 * columns).all() and (columns < 16 * rows).all():
-                powers = None
-            else:
-                powers = np.where(rows * columns > 0, np.trunc(np.log2(rows / columns) / 4), 0)
-            if powers is None or not powers.any():
-                if sweep == 0:
-                    return self, scale
+            uneven = ((rows >= 16 * columns) | (columns >= 16 * rows)) & (rows > 0) & (columns > 0)
+            if not uneven.any():
                 break
-            scale = scale * 2**powers
-            weights = self.magnitude * scale[:, None, :] / scale[:, :, None]
+            steps = np.trunc((np.log2(np.where(uneven, rows, 1)) - np.log2(np.where(uneven, columns, 1))) / 4)
+            exponents = np.clip(exponents + steps, -_WIDEST_SCALE, _WIDEST_SCALE)
+            weights = self.magnitude * 2 ** (exponents[:, None, :] - exponents[:, :, None])
+        scale = 2**exponents
+        if weights is self.magnitude:
+            return self, scale
         ratios = scale[:, None, :] / scale[:, :, None]
         return self._map(lambda matrix: matrix * ratios, None), scale
 

@@ -154,3 +154,10 @@ def test_a_lag_of_zero_is_no_delay():
     assert linearization(request).delayed == []
     assert list(stability(request).criteria) == ["lyapunov", "closed_form"]
     assert stability(request | {"criteria": ["neutral"]}).criteria["neutral"].status == "not_applicable"
+
+
+def test_rates_at_the_ends_of_floating_point_give_finite_answers():
+    request = example("sir_delay", "Example 2")
+    request["parameters"] = request["parameters"] | {"b": 1e12, "lambda": 1e99, "mu3": 5e-324, "h": 0}
+    assert stability(request).mean_square == "marginal"
+    assert all(np.isfinite(root.re) for root in linearization(request).roots)
