@@ -15,7 +15,7 @@ from stochstab.arrays import Floats, Indices, Mask
 from stochstab.equilibria import closed_forms, quality
 from stochstab.equilibria.choice import choose_equilibrium, fitting, misfit
 from stochstab.equilibria.conservation import obeyed
-from stochstab.equilibria.continuation import carry
+from stochstab.equilibria.continuation import Effort, carry
 from stochstab.equilibria.listing import Case, laws_of
 from stochstab.equilibria.origin import find_origin
 from stochstab.equilibria.points import Equilibrium
@@ -26,12 +26,13 @@ from stochstab.schema.problem import Near
 
 _NODES = {1: 65, 2: 21, 3: 8}
 """Nodes along an axis, by the number of axes."""
-_PATIENT, _HASTY = 1e-8, 1e-2
+_FROM_ORIGIN, _FROM_CORNER = Effort(1e-8, outside=12), Effort(1e-8, outside=4)
+_SECOND_TRY, _HASTY = Effort(1e-4, outside=3), Effort(1e-2, outside=2)
 
 
 @dataclass(frozen=True)
 class _Grid:
-    """Rising values of the parameters numbered `columns`. Nodes are numbered with the first axis outermost."""
+    """Rising values of the parameters numbered `columns`. The first axis is outermost."""
 
     columns: list[int]
     axes: list[Floats]
@@ -153,30 +154,31 @@ def _spread(
 ) -> Floats:
     """Return the branch at each node: straight from the origin, or else around what stands in the way.
 
-    A way around a cusp arrives on another sheet. If that shows anywhere, only the straight paths count.
+    A way around a cusp arrives on another sheet. If that shows anywhere, no node is kept, and each cell
+    is reached straight from the origin.
     """
     count = len(nodes)
 
-    def move(states: Floats, sources: Floats, targets: Floats, patience: float) -> Floats:
-        return carry(system, states, sources, targets, singular=singular, patience=patience)
+    def move(states: Floats, sources: Floats, targets: Floats, effort: Effort) -> Floats:
+        return carry(system, states, sources, targets, effort, singular=singular)
 
-    direct = move(np.tile(state, (count, 1)), np.tile(origin, (count, 1)), nodes, _PATIENT)
+    states = move(np.tile(state, (count, 1)), np.tile(origin, (count, 1)), nodes, _FROM_ORIGIN)
     places = grid.places()
     edges = np.argwhere(abs(places[:, None] - places[None]).sum(axis=2) == 1)
-    states = direct.copy()
-    reached = fresh = np.isfinite(direct).all(axis=1)
+    reached = fresh = np.asarray(np.isfinite(states).all(axis=1))
     straight = reached.copy()
     while (frontier := edges[fresh[edges[:, 0]] & ~reached[edges[:, 1]]]).size:
-        ends = move(states[frontier[:, 0]], nodes[frontier[:, 0]], nodes[frontier[:, 1]], 1e-4)
+        ends = move(states[frontier[:, 0]], nodes[frontier[:, 0]], nodes[frontier[:, 1]], _SECOND_TRY)
         arrived = np.isfinite(ends).all(axis=1)
         targets, first = np.unique(frontier[arrived, 1], return_index=True)
         states[targets] = ends[arrived][first]
         fresh = np.isin(np.arange(count), targets)
         reached = reached | fresh
     checks = edges[(reached & ~straight)[edges[:, 0]] & reached[edges[:, 1]]]
-    ends = move(states[checks[:, 0]], nodes[checks[:, 0]], nodes[checks[:, 1]], 1e-4)
+    ends = move(states[checks[:, 0]], nodes[checks[:, 0]], nodes[checks[:, 1]], _SECOND_TRY)
     expected = states[checks[:, 1]]
-    return direct if (abs(ends - expected) > 1e-6 * (abs(ends) + abs(expected))).any() else states
+    folded = (abs(ends - expected) > 1e-6 * (abs(ends) + abs(expected)) + 1e-12 * abs(state)).any()
+    return np.full(states.shape, np.nan) if folded else states
 
 
 def _follow(setup: Setup, anchor: dict[str, Any], targets: Floats) -> Floats:
@@ -192,34 +194,33 @@ def _follow(setup: Setup, anchor: dict[str, Any], targets: Floats) -> Floats:
     sources = np.vstack([grid.rows(setup.parameters), origin])
     known = np.full((len(sources), len(state)), np.nan)
     known[[*anchor["nodes"], -1]] = [*anchor["states"], anchor["state"]]
-    live = np.isfinite(known).all(axis=1)
+    live = np.asarray(np.isfinite(known).all(axis=1))
+    inside = live & ~(setup.model.nonnegative & (known < 0).any(axis=1))
 
     states = np.full((len(targets), len(state)), np.nan)
-    for seeds, patience in _attempts(grid, live, grid.locate(sources), grid.locate(targets)):
+    for seeds, effort in _attempts(grid, live, inside, grid.locate(sources), grid.locate(targets)):
         rows = np.flatnonzero(np.isnan(states[:, 0]) & (seeds >= 0))
         start = seeds[rows]
         states[rows] = carry(
-            system,
-            known[start],
-            sources[start],
-            targets[rows],
-            singular=anchor["singular"],
-            patience=patience,
+            system, known[start], sources[start], targets[rows], effort, singular=anchor["singular"]
         )
     return states
 
 
-def _attempts(grid: _Grid, live: Mask, nodes: Floats, cells: Floats) -> list[tuple[Indices, float]]:
-    """Return the node to start each cell from, or −1, for each attempt in turn, and its patience.
+def _attempts(
+    grid: _Grid, live: Mask, inside: Mask, nodes: Floats, cells: Floats
+) -> list[tuple[Indices, Effort]]:
+    """Return for each attempt in turn the node to start each cell from, or −1, and the effort to make.
 
-    First come the two nearest corners of the cell's box that the branch reaches. A cell with no such corner
-    is most likely past a fold, and gets one hasty attempt from the nearest node that the branch does reach.
+    First come two corners of the cell's box that the branch reaches, those inside the orthant before the
+    others. A cell with no such corner is most likely past a fold, and gets one hasty attempt from the
+    nearest node that the branch does reach.
     """
     last = np.array(grid.shape) - 1
     offsets = np.array(list(product((0, 1), repeat=len(last))))
     corners = np.minimum(np.minimum(cells.astype(np.intp), np.maximum(last - 1, 0))[:, None] + offsets, last)
     numbers = np.ravel_multi_index(tuple(corners.transpose(2, 0, 1)), grid.shape)
-    distances = np.where(live[numbers], abs(corners - cells[:, None]).max(axis=2), np.inf)
+    distances = abs(corners - cells[:, None]).max(axis=2) + 2 * ~inside[numbers] + 2 * ~live[numbers]
     order = np.argsort(distances, axis=1, kind="stable")[:, :2]
     first, second = np.take_along_axis(np.where(live[numbers], numbers, -1), order, axis=1).T
     remote = np.full(len(cells), -1)
@@ -228,7 +229,8 @@ def _attempts(grid: _Grid, live: Mask, nodes: Floats, cells: Floats) -> list[tup
     remote[lost] = candidates[abs(nodes[candidates] - cells[lost, None]).max(axis=2).argmin(axis=1)]
     by_origin = remote == len(nodes) - 1
     return [
-        (np.where(by_origin, remote, first), _PATIENT),
-        (np.where(second == first, -1, second), 1e-4),
+        (first, _FROM_CORNER),
+        (np.where(inside[second] & (second != first), second, -1), _SECOND_TRY),
+        (np.where(by_origin, remote, -1), _FROM_ORIGIN),
         (np.where(by_origin, -1, remote), _HASTY),
     ]

@@ -1,6 +1,6 @@
 """Carrying roots from one set of parameters to another, many at once, each on its own branch."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -15,41 +15,46 @@ _MISMATCH = 0.3
 _BRIEF = 2.0**-8
 
 
+@dataclass(frozen=True)
+class Effort:
+    """When to take it that a branch ends.
+
+    That is once the step has shrunk to `shortest` times the way that remains, as at a fold, or after
+    `outside` tries from beyond the orthant, where branches run into poles and are seldom needed.
+    """
+
+    shortest: float
+    outside: int
+
+
 def carry(
-    system: System,
-    states: Floats,
-    sources: Floats,
-    targets: Floats,
-    *,
-    singular: bool,
-    patience: Floats | float,
+    system: System, states: Floats, sources: Floats, targets: Floats, effort: Effort, *, singular: bool
 ) -> Floats:
     """Return the roots at parameters `targets` on the branches through `states` at `sources`, a row each.
 
-    The row is NaN where the branch ends on the way, which is taken to be so once the step has shrunk to
-    `patience` times the way that remains. States may turn negative. `singular` says that the roots lie on a
-    continuum. A row's answer depends on that row alone.
+    The row is NaN where the branch ends on the way. States may turn negative. `singular` says that the roots
+    lie on a continuum. A row's answer depends on that row alone.
     """
     result = np.full(states.shape, np.nan)
     rows = np.arange(len(states))
     x, here = states, sources
-    done, step = np.zeros(len(x)), np.ones(len(x))
-    shortest = np.broadcast_to(patience, len(x))
+    done, step, strayed = np.zeros(len(x)), np.ones(len(x)), np.zeros(len(x))
     for _ in range(_ROUNDS):
         if not len(rows):
             break
         checkpoint()
+        strayed[rows] += system.model.nonnegative & (x < 0).any(axis=1)
         share = np.minimum(done + step, 1.0)
         there = _between(sources[rows], targets[rows], share[:, None])
         before, after = replace(system, parameters=here), replace(system, parameters=there)
-        moved, mismatch = _advance(before, after, x, singular, share - done <= _BRIEF)
-        accepted = mismatch <= 1
-        factor = np.where(accepted, np.clip(0.8 / mismatch, 0.8, 3.0), 0.35)
-        step = (share - done) * factor
+        moved, doubt = _advance(before, after, x, singular, share - done <= _BRIEF)
+        accepted = doubt <= 1
+        step = (share - done) * np.where(accepted, np.clip(0.8 / doubt, 0.8, 3.0), 0.35)
         done = np.where(accepted, share, done)
         x, here = np.where(accepted[:, None], moved, x), np.where(accepted[:, None], there, here)
         result[rows[done == 1]] = x[done == 1]
-        going = (done < 1) & (step > np.maximum(shortest[rows] * (1 - done), 1e-14))
+        going = (done < 1) & (step > np.maximum(effort.shortest * (1 - done), 1e-12))
+        going &= strayed[rows] < effort.outside
         rows, x, here, done, step = rows[going], x[going], here[going], done[going], step[going]
     return result
 
@@ -63,7 +68,7 @@ def _between(a: Floats, b: Floats, share: Floats) -> Floats:
 
 
 def _advance(before: System, after: System, x: Floats, singular: bool, brief: Mask) -> tuple[Floats, Floats]:
-    """Return the roots of `after` that continue the roots x of `before`, and a doubt that is ≤ 1 if they do.
+    """Return roots of `after` and a doubt, which is ≤ 1 where they continue the roots x of `before`.
 
     Along one branch, the tangent at either end predicts the other end. A leap over a fold, or onto a branch
     that crosses this one, fails at least one of the two predictions.

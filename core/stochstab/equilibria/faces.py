@@ -23,12 +23,21 @@ def close(system: System, supports: Mask) -> Mask:
     while len(rows):
         part, driven = system.take(rows), ~supports[rows]
         for size in _SIZES:
-            driven &= abs(part.drift(supports[rows] * point * size)) > 0
+            driven &= abs(_limit(part, supports[rows], point * size)) > 0
             if not driven.any():
                 break
         supports[rows] |= driven
         rows = rows[driven.any(axis=1)]
     return supports
+
+
+def _limit(system: System, supports: Mask, point: Floats) -> Floats:
+    """Return the drift on the faces. For 0/0, return its limit if that is not 0, as in Λ − βSI/N."""
+    drift = system.drift(supports * point)
+    if not np.isnan(drift).any():
+        return drift
+    near, nearer = (system.drift(np.where(supports, point, dust)) for dust in (1e-60 * point, 1e-70 / point))
+    return np.where(np.isnan(drift) & (abs(near - nearer) < 1e-12 * abs(near)), near, drift)
 
 
 def invariant_faces(system: System, allowed: Mask, most: int) -> tuple[Mask, bool]:
@@ -72,7 +81,7 @@ def _followers(system: System, allowed: Mask) -> Mask:
 
 
 def undefined_rest(system: System, faces: Mask) -> Mask | None:
-    """Return the support of a face where the drift is 0/0 although it tends to rest there, if there is one."""
+    """Return the support of a face, if any, where the drift is 0/0 but tends to rest."""
     point = generic_point(faces.shape[1])
     for face in faces[np.isnan(system.drift(faces * point)).any(axis=1)]:
         near, nearer = abs(system.drift(np.where(face, 1.0, [[1e-20], [1e-40]]) * point))[:, ~face]
