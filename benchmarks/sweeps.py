@@ -136,9 +136,7 @@ def main() -> None:
             10,
         ),
     ]
-    print(
-        "| Sweep, one worker | stochstab | Baseline | Ratio | By the median solve | As a model object | Target |"
-    )
+    print("| Sweep, one worker | stochstab | Baseline | Ratio | By median solve | Model object | Target |")
     print("|---|---|---|---|---|---|---|")
     with serving(workers=1) as stack:
         run, alone = timer(stack.url), {}
@@ -159,9 +157,7 @@ def main() -> None:
         small, large = (run(plane | {"axes": axes}, 1)[0] for axes in sizes)
     with serving(workers=2) as stack:
         shared, _ = timer(stack.url)(figure)
-    print(
-        f"\nA 1,000 × 1,000 parameter plane: {large:.1f} s, {large / small:.1f}× a tenth of it (target: at most 11×)."
-    )
+    print(f"\n1,000 × 1,000 parameters: {large:.1f} s, {large / small:.1f}× a tenth of it (target: ≤ 11×).")
     print(f"Figure 1 on two workers against one: {alone[works[2][0]] / shared:.2f}× (target: 1.7×).")
 
 
