@@ -204,6 +204,9 @@ def _follow(setup: Setup, anchor: dict[str, Any], targets: Floats) -> Floats:
         states[rows] = carry(
             system, known[start], sources[start], targets[rows], effort, singular=anchor["singular"]
         )
+    faint = np.flatnonzero(((states != 0) & (abs(states) < 1e-9 * abs(known[inside]).max(axis=0))).any(axis=1))
+    if len(faint):
+        states[faint] = quality.clear_dust(replace(system, parameters=targets[faint]), states[faint])
     return states
 
 

@@ -7,11 +7,12 @@ import numpy as np
 
 from stochstab.arrays import Floats
 from stochstab.equilibria import candidates, closed_forms, quality
+from stochstab.equilibria.algebra import every_root
 from stochstab.equilibria.candidates import Region
 from stochstab.equilibria.conservation import conservation_laws, wording
 from stochstab.equilibria.faces import generic_point, undefined_rest
 from stochstab.equilibria.flow import destination
-from stochstab.equilibria.newton import distinct
+from stochstab.equilibria.newton import distinct, found, polish
 from stochstab.equilibria.points import Equilibrium, EquilibriumList, label_of
 from stochstab.equilibria.system import System
 from stochstab.errors import listing
@@ -134,12 +135,19 @@ def _find(case: Case, label: Label | None) -> EquilibriumList:
     start = case.start() * region.allowed
     system = constrained(case, start)
     faces, whole = candidates.faces_of(system, region)
-    roots = candidates.search(system, region, faces, whole, start)
-    if (case.initial or not whole or not len(roots)) and len(faces):
-        reached = destination(system, start, 1e-4, 120)[0]
-        roots = np.vstack([roots, reached[region.contains(reached)]])
+    proved = None if system.laws is not None else every_root(model, case.parameters, region.allowed)
+    roots, settled = np.empty((0, len(start))), False
+    if proved is not None:
+        proved = proved[region.contains(proved)]
+        roots = found(polish(system, proved, iterations=8))
+        settled = np.count_nonzero(quality.examine(system, roots).simple) == len(proved)
+    if not settled:
+        roots = np.vstack([roots, candidates.search(system, region, faces, whole, start)])
+        if (case.initial or not whole or not len(roots)) and len(faces):
+            reached = destination(system, start, 1e-4, 120)[0]
+            roots = np.vstack([roots, reached[region.contains(reached)]])
     warnings = []
-    if not whole:
+    if not whole and proved is None:
         warnings.append(
             "The model has too many invariant faces to search them all, so equilibria with some states at 0 "
             "may be missing. `near` finds any one of them."
@@ -155,7 +163,15 @@ def _find(case: Case, label: Label | None) -> EquilibriumList:
         items = sorted(items, key=lambda item: abs(item.state - start).max())[:MOST_LISTED]
         warnings.append(f"Only the {MOST_LISTED} equilibria nearest to the starting point are listed.")
     items.sort(key=lambda item: _rank(item.state, model))
-    return EquilibriumList(tuple(items), False, tuple(warnings))
+    return EquilibriumList(tuple(items), proved is not None and _accounts_for(items, proved), tuple(warnings))
+
+
+def _accounts_for(items: list[Equilibrium], proved: Floats) -> bool:
+    """Return whether the list is the exact roots, one for one."""
+    if len(items) != len(proved) or not all(item.isolated for item in items):
+        return False
+    states = np.array([item.state for item in items])
+    return all((abs(states - root) <= 1e-6 * abs(root)).all(axis=1).any() for root in proved)
 
 
 def _rank(state: Floats, model: Model) -> list[float]:

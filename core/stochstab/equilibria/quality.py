@@ -30,18 +30,28 @@ def examine(system: System, points: Floats) -> Examined:
     # Next to a pole the error bound is as large as the residual, but only there.
     points = points[(abs(residual) <= 1e3 * system.evaluate(points * (1 + 1e-7))[1]).all(axis=1)]
     spread, simple = _sensitivity(system, points)
-    dust = (points != 0) & (abs(points) <= 2 * spread)
-    rows = np.flatnonzero(dust.any(axis=1))
-    if len(rows):
-        zeros = dust[rows] | (points[rows] == 0)
-        cleared = polish(system, np.where(zeros, 0.0, points[rows]), iterations=12, pinned=zeros)
-        kept = (abs(cleared - points[rows]) <= 4 * spread[rows] + 1e-6 * abs(cleared)).all(axis=1)
-        points[rows[kept]] = cleared[kept]
-        spread[rows], simple[rows] = _sensitivity(system, points[rows])
+    cleared = clear_dust(system, points, spread)
+    if (cleared != points).any():
+        points = cleared
+        spread, simple = _sensitivity(system, points)
     residual = system.evaluate(points)[0]
     step = np.where(points == 0, 0.0, newton_step(system.jacobian(points), residual, points))
     better = simple & (abs(step) <= spread).all(axis=1) & system.holds(points + step)
     return Examined(np.where(better[:, None], points + step, points), spread, simple)
+
+
+def clear_dust(system: System, points: Floats, spread: Floats | None = None) -> Floats:
+    """Return roots with exactly 0 for the states that rounding cannot tell from 0."""
+    spread = _sensitivity(system, points)[0] if spread is None else spread
+    zeros = abs(points) <= 2 * spread
+    rows = np.flatnonzero((zeros & (points != 0)).any(axis=1))
+    if len(rows):
+        starts = np.where(zeros, 0.0, points)[rows]
+        cleared = polish(system.take(rows), starts, iterations=12, pinned=zeros[rows])
+        kept = (abs(cleared - points[rows]) <= 4 * spread[rows] + 1e-6 * abs(cleared)).all(axis=1)
+        points = points.copy()
+        points[rows[kept]] = cleared[kept]
+    return points
 
 
 def null_space(system: System, point: Floats) -> Floats:
@@ -84,7 +94,7 @@ def connected(system: System, point: Floats, others: Floats) -> Mask:
         roots = polish(system, starts, iterations=25, least_squares=True).reshape(path[rows].shape)
         noise = 1e-6 * abs(roots).max(axis=1)
         if logarithmic:
-            one_sign = (roots * a > 0).all(axis=1)
+            one_sign = np.asarray((roots * a > 0).all(axis=1))
             roots, noise = (
                 np.where(one_sign[:, None], np.log(abs(roots)), roots),
                 np.where(one_sign, 1e-6, noise),

@@ -110,9 +110,9 @@ def newton_step(
     return step
 
 
-def row_weights(slopes: Floats, x: Floats, residual: Floats | float = 0.0) -> Floats:
+def row_weights(slopes: Floats, x: Floats, residual: Floats | None = None) -> Floats:
     """Return 1 over the size of each equation's terms, so that no choice of units favours an equation."""
-    size = abs(residual) + np.zeros(slopes.shape[:2])
+    size = np.zeros(slopes.shape[:2]) if residual is None else abs(residual)
     for j in range(x.shape[1]):
         size += abs(slopes[:, :, j] * x[:, j, None])
     empty = size < 1e-290
