@@ -66,19 +66,22 @@ class Api:
 
     def ask(self, kind: str, problem: Json) -> bytes:
         """Return the JSON of an answer that is given at once."""
-        return self._send("POST", f"/v1/{kind}", content=json.dumps(problem), headers=_JSON).content
+        response = self._send("POST", f"/v1/{kind}", content=json.dumps(problem), headers=_JSON)
+        self._fields(response, "states")
+        return response.content
 
     def import_model(self, sbml: bytes) -> Json:
         """Return the `model` and `warnings` of an SBML document."""
         headers = {"Content-Type": "application/xml"}
-        return self._send("POST", "/v1/models/import", content=sbml, headers=headers).json()  # type: ignore[no-any-return]
+        response = self._send("POST", "/v1/models/import", content=sbml, headers=headers)
+        return self._fields(response, "model", "warnings")
 
     def submit(self, kind: str, problem: Json) -> Json:
         """Queue a job and return it. However often the request is repeated, it makes one job."""
         body, headers = json.dumps(problem), _JSON | {"Idempotency-Key": str(uuid4())}
 
         def submission(patience: float | None) -> Json:
-            return _job(self._send("POST", JOB_ROUTES[kind], patience, content=body, headers=headers))
+            return self._job(self._send("POST", JOB_ROUTES[kind], patience, content=body, headers=headers))
 
         self._submission, self._job_id = submission, None
         job = submission(None)
@@ -90,7 +93,7 @@ class Api:
         while job["status"] in ("queued", "running"):
             watch(job)
             asked = monotonic()
-            job = _job(self._send("GET", _job_path(job["id"]), params={"wait": every}))
+            job = self._job(self._send("GET", _job_path(job["id"]), params={"wait": every}))
             if job["status"] in ("queued", "running"):
                 sleep(max(0, asked + 0.2 - monotonic()))
         self._submission = None
@@ -115,7 +118,7 @@ class Api:
         try:
             # A submission that was cut short may have made a job. Repeating it gives that job's id.
             self._job_id = self._job_id or self._submission(self._patience.cancel)["id"]
-            job = _job(self._send("POST", f"{_job_path(self._job_id)}/cancel", self._patience.cancel))
+            job = self._job(self._send("POST", f"{_job_path(self._job_id)}/cancel", self._patience.cancel))
         except ClientError as error:
             if self._job_id is None:
                 unsure = self._reached and error.code is not Exit.BAD_INPUT
@@ -178,9 +181,22 @@ class Api:
             raise ClientError(Exit.FAILED, *_faults(_problem(response)))
         if status == 413 or (ours and status not in (404, 405)):
             raise bad_input(*_faults(_problem(response)))
-        raise bad_input(
-            f"{self.url} is not the address of a stochstab server: {response.url.path} answered {status} "
-            f"{response.reason_phrase}. Mend --url or STOCHSTAB_URL."
+        raise self._stranger(f"{response.url.path} answered {status} {response.reason_phrase}")
+
+    def _fields(self, response: httpx.Response, *names: str) -> Json:
+        """Return a response's JSON, which must be an object with these fields."""
+        with suppress(ValueError):
+            fields = response.json()
+            if isinstance(fields, dict) and fields.keys() >= set(names):
+                return fields
+        raise self._stranger(f"{response.url.path} gave another kind of answer")
+
+    def _job(self, response: httpx.Response) -> Json:
+        return self._fields(response, "id", "status")
+
+    def _stranger(self, sign: str) -> ClientError:
+        return bad_input(
+            f"{self.url} is not the address of a stochstab server: {sign}. Mend --url or STOCHSTAB_URL."
         )
 
 
@@ -199,11 +215,6 @@ def _job_path(job_id: str) -> str:
     return f"/v1/jobs/{escape(job_id, safe='')}"
 
 
-def _job(response: httpx.Response) -> Json:
-    job: Json = response.json()
-    return job
-
-
 def _problem(response: httpx.Response) -> object:
     with suppress(ValueError):
         problem = response.json()
@@ -216,6 +227,8 @@ def _faults(problem: object) -> list[str]:
     """Return a line for each fault of a problem document."""
     if not isinstance(problem, dict):
         return [str(problem)] if problem else []
+    if problem.get("status") == 500 and "request_id" in problem:
+        return [f"{problem['detail']} ({problem['request_id']})"]
     faults = problem.get("errors") or [problem]
     return [f"{f['pointer']}: {f['detail']}" if f.get("pointer") else str(f.get("detail")) for f in faults]
 

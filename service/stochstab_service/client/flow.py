@@ -9,7 +9,7 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from stochstab_service.client.api import JOB_ROUTES, Api
-from stochstab_service.client.exits import ClientError, Exit, exit_for
+from stochstab_service.client.exits import ClientError, Exit, bad_input, exit_for
 from stochstab_service.client.output import check_output, format_of, write_atomically
 from stochstab_service.client.problem import read_problem
 from stochstab_service.client.report import report
@@ -44,9 +44,9 @@ def execute(kind: str, source: str, url: str, outputs: list[Path]) -> int:
 
 
 def _answer(api: Api, terminal: Terminal, kind: str, source: str, outputs: list[Path]) -> Exit:
-    problem = read_problem(source, api, terminal.warn)
+    problem, model_alone = read_problem(source, api, terminal.warn)
     job = None
-    with terminal.progress(kind) as watch:
+    with terminal.progress(kind) as watch, _advising_a_problem_file(source if model_alone else None):
         if kind in JOB_ROUTES:
             job = api.submit(kind, problem)
             api.follow(job, watch, every=0.5 if terminal.shows_progress else 20)
@@ -65,15 +65,28 @@ def _answer(api: Api, terminal: Terminal, kind: str, source: str, outputs: list[
     result = json.loads(content["json"])
     if sys.stdout.isatty():
         terminal.show(report(kind, result))
-        if outputs:
-            terminal.note(f"Wrote {', '.join(map(str, outputs))}.")
-        elif job:
-            terminal.note(f"The whole result: {api.result_url(job)}")
     elif not outputs:
         _pipe(content["json"])
     for warning in result.get("warnings", []):
         terminal.warn(warning)
+    if sys.stdout.isatty() and outputs:
+        terminal.note(f"Wrote {', '.join(map(str, outputs))}.")
+    elif sys.stdout.isatty() and job:
+        terminal.note(f"The whole result: {api.result_url(job)}")
     return exit_for(kind, result)
+
+
+@contextmanager
+def _advising_a_problem_file(sbml: str | None) -> Iterator[None]:
+    """Say where a missing field can go, when all that was given is an SBML file."""
+    try:
+        yield
+    except ClientError as error:
+        if sbml is None or error.code is not Exit.BAD_INPUT or error.lines[0].startswith("/model"):
+            raise
+        path = "FILE.xml" if sbml == "-" else sbml
+        advice = f"SBML holds only the model. Put the other fields in a YAML file, beside `model: {path}`."
+        raise bad_input(*error.lines, advice) from None
 
 
 def _pipe(content: bytes) -> None:

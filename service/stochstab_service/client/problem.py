@@ -1,32 +1,40 @@
 """A problem file, read into the body of a request."""
 
-import json
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
+from stochstab.errors import InvalidProblemError
 from stochstab_service.client.api import Api, Json
 from stochstab_service.client.exits import ClientError, Exit, bad_input
 from stochstab_service.client.yaml_text import parse_yaml
+from stochstab_service.decoding import _decode, read_json
 
 _MOST_BYTES = 64 * 2**20
+_MOST_DEPTH = 100
 _WIDE_PADDING = b"\xef\xbb\xbf\xff\xfe\x00 \t\r\n"
 
 
-def read_problem(source: str, api: Api, warn: Callable[[str], None]) -> Json:
-    """Return the problem in a JSON, YAML or SBML file, with any SBML made a model object by the server."""
+def read_problem(source: str, api: Api, warn: Callable[[str], None]) -> tuple[Json, bool]:
+    """Return the problem in a JSON, YAML or SBML file, and whether that was SBML, which has only a model.
+
+    The server makes any SBML a model object.
+    """
     path = None if source == "-" else Path(source)
     with _about(path):
         content = _read(path)
         if _is_xml(content):
-            return {"model": _import(content, api, warn)}
+            return {"model": _import(content, api, warn)}, True
         problem = _parse(content, path.suffix.lower() if path else "")
 
     model = problem.get("model")
     # No catalogue name has a dot or a slash.
     if isinstance(model, str) and any(mark in model for mark in "./\\") and model.isprintable():
-        path = (path.parent if path else Path()) / Path(model.strip().replace("\\", "/")).expanduser()
+        named = Path(model.strip().replace("\\", "/"))
+        path = (path.parent if path else Path()) / (
+            named.expanduser() if named.parts[:1] == ("~",) else named
+        )
         with _about(path):
             content = _read(path)
             if not _is_xml(content):
@@ -34,7 +42,7 @@ def read_problem(source: str, api: Api, warn: Callable[[str], None]) -> Json:
                     "This is not SBML. `model` is a catalogue name, a model object or an SBML file."
                 )
             problem["model"] = _import(content, api, warn)
-    return problem
+    return problem, False
 
 
 @contextmanager
@@ -73,11 +81,13 @@ def _import(sbml: bytes, api: Api, warn: Callable[[str], None]) -> object:
 
 def _parse(content: bytes, suffix: str) -> Json:
     try:
-        text = content.decode(json.detect_encoding(content))
-        is_json = suffix == ".json" or (suffix not in (".yaml", ".yml") and text.lstrip().startswith("{"))
-        problem = json.loads(text) if is_json else parse_yaml(text)
-    except ValueError as error:
-        raise bad_input(str(error)) from None
+        text = _decode(content).rstrip("\x00\x1a")
+        if not text.strip():
+            raise bad_input("It is empty.")
+        is_json = suffix == ".json" or (suffix not in (".yaml", ".yml") and text.lstrip()[0] in "{[/")
+        problem = read_json(content, _MOST_DEPTH) if is_json else parse_yaml(text)
+    except InvalidProblemError as error:
+        raise bad_input(str(error).replace("The body", "The file")) from None
     if not isinstance(problem, dict):
         raise bad_input("Expected a problem: an object with `model` and the other fields.")
     return problem

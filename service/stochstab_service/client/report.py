@@ -37,7 +37,7 @@ def _stability(result: Json) -> Parts:
     yield _table(["State", "Equilibrium", "Critical σ"], rows)
     if result["criteria"]:
         outcomes = [
-            (name, _status(outcome["status"]), outcome.get("reason") or _margin(outcome))
+            (name, _status(outcome["status"]), _remark(outcome))
             for name, outcome in result["criteria"].items()
         ]
         yield _table(["Criterion", "Status", ""], outcomes, justify_right=False)
@@ -89,7 +89,7 @@ def _sweep(result: Json) -> Parts:
 
 
 def _simulation(result: Json) -> Parts:
-    paths, end = result["request"]["paths"], _number(result["times"][-1])
+    paths, end = result["paths"], _number(result["times"][-1])
     yield plain(f"{paths:,} {'path' if paths == 1 else 'paths'} to t = {end}, seed {result['seed']}.", "bold")
     deviation = result["mean_square_deviation"] or [None]
     change = (
@@ -98,6 +98,7 @@ def _simulation(result: Json) -> Parts:
         else f"{_number(deviation[0])} at first, {_number(deviation[-1])} at the end"
     )
     yield _facts(
+        ("Tolerance", result["tolerance"]),
         ("Converged", _share(result["converged"])),
         ("Stayed within", _share(result["stayed_within"])),
         ("Mean-square deviation", change),
@@ -112,10 +113,14 @@ def _simulation(result: Json) -> Parts:
 
 
 def _exponent(result: Json) -> Parts:
+    value, low, high = (
+        "-∞" if result[f] is None else _number(result[f]) for f in ("exponent", "low", "high")
+    )
     yield _verdict("Almost surely", result["almost_sure"])
     yield _facts(
-        ("Top Lyapunov exponent", result["exponent"]),
-        ("95% interval", f"{_number(result['low'])} to {_number(result['high'])}"),
+        ("Top Lyapunov exponent", value),
+        ("95% interval", f"{low} to {high}"),
+        ("Paths", f"{result['paths']:,} to t = {_number(result['t_end'])}, step {_number(result['dt'])}"),
         ("Seed", str(result["seed"])),
     )
 
@@ -153,7 +158,9 @@ def _label(equilibrium: Json) -> str | None:
     return equilibrium["label"].replace("_", "-") if equilibrium["label"] else None
 
 
-def _margin(outcome: Json) -> str:
+def _remark(outcome: Json) -> str:
+    if outcome["status"] in ("not_applicable", "undecided"):
+        return outcome["reason"] or ""
     return f"margin {outcome['margin']:.3g}" if outcome["status"] == "certified" and outcome["margin"] else ""
 
 

@@ -47,8 +47,8 @@ class Terminal:
             self._say(Text.assemble(("       " if index else "error: ", "bold red"), plain(line)))
 
     def _say(self, text: Text) -> None:
-        # Unwrapped, so that an address can be copied and a log searched.
-        self._messages.print(text, soft_wrap=True)
+        # A line stays whole in a log, to be searched, and when it has an address, to be copied.
+        self._messages.print(text, soft_wrap=not sys.stderr.isatty() or "://" in text.plain)
 
     @contextmanager
     def progress(self, kind: str) -> Iterator[Callable[[dict[str, Any]], None]]:

@@ -15,12 +15,17 @@ from stochstab_service.client.exits import bad_input
 
 _MOST_VALUES = 1_000_000
 _WORDS = {"": None, "~": None, "null": None, "true": True, "false": False}
+# Text copied from a web page has these where YAML needs a space, and they change its structure.
+_ODD_SPACE = re.compile(r"(^ *-?|:)[\xa0\u2000-\u200b\u202f\u3000]")
 _INTEGER = re.compile(r"[-+]?[0-9]{1,30}")
 _DECIMAL = re.compile(r"[-+]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][-+]?[0-9]+)?")
 
 
 def parse_yaml(text: str) -> object:
     """Return the one document in `text`."""
+    for number, line in enumerate(text.split("\n"), 1):
+        if _ODD_SPACE.search(line.partition("#")[0]):
+            raise bad_input(f"Line {number}: There is a no-break or invisible space. Use plain spaces.")
     try:
         documents = [node for node in yaml.compose_all(text, yaml.BaseLoader) if node.value != ""]
         if len(documents) > 1:
@@ -54,10 +59,10 @@ class _Reader:
         merged: dict[str, object] = {}
         own: dict[str, object] = {}
         lines: dict[str, int] = {}
-        for index, (key, item) in enumerate(node.value):
+        for key, item in node.value:
             if not isinstance(key, yaml.ScalarNode):
                 _refuse(key.start_mark, "A key must be a name.")
-            if node.flow_style and index and item.value == "":
+            if node.flow_style and item.value == "" and not getattr(item, "style", None):
                 _refuse(
                     key.start_mark,
                     f"{quote(key.value)} has no value. Between braces a comma ends an entry and a colon "

@@ -1,4 +1,4 @@
-"""The figure of a Lyapunov exponent: its running estimate against zero."""
+"""The figure of a Lyapunov exponent: its running estimate."""
 
 import numpy as np
 from matplotlib.figure import Figure
@@ -18,9 +18,15 @@ def draw_exponent(result: Json) -> Figure:
     axes = figure.subplots()
 
     # The first estimates are wild, and would squeeze the rest against the axis.
-    settled = slice(len(times) // 10, None)
-    shown = np.r_[running[settled], low[settled], high[settled], final, bottom, top, 0]
-    limits = style.with_margin(float(np.nanmin(shown)), float(np.nanmax(shown)), 0.12)
+    settled = slice(len(times) // 50, None)
+    shown = np.r_[running[settled], low[settled], high[settled], final, bottom, top]
+    shown = shown[np.isfinite(shown)]
+    zero_is_near = (
+        not len(shown) or np.abs(shown).min() <= 3 * np.ptp(shown) or np.ptp(shown) < 1e-9 * abs(final)
+    )
+    shown = np.r_[shown, 0] if zero_is_near else shown
+    limits = style.with_margin(float(shown.min()), float(shown.max()), 0.12)
+    axes.ticklabel_format(axis="y", useOffset=False)
     axes.set_ylim(*limits)
 
     handles = []
@@ -35,7 +41,8 @@ def draw_exponent(result: Json) -> Figure:
         handles += axes.plot([result["t_end"]], [final], "o", color=style.INK, markersize=3.5, label=name)
     else:
         style.remark(axes, "Jumps put every path exactly on the equilibrium")
-    handles.append(axes.axhline(0, label="stable below 0", **style.REFERENCE))
+    if zero_is_near:
+        handles.append(axes.axhline(0, label="stable below 0", **style.REFERENCE))
 
     axes.set_xlim(0, 1.04 * result["t_end"])
     axes.set_title(_title(result), fontsize=style.TEXT_SIZE)

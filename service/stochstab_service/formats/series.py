@@ -17,10 +17,10 @@ def thinned(times: Floats, values: Floats) -> tuple[Floats, Floats]:
     return times[kept], values[kept]
 
 
-def curve(axes: Axes, times: Floats, values: Floats, **look: Any) -> Artist:
+def curve(axes: Axes, times: Floats, values: Floats, linewidth: float = 1.1, **look: Any) -> Artist:
     """Draw a series as a line, or as a dot if it has only one value."""
     marker = "o" if np.count_nonzero(np.isfinite(values)) == 1 else None
-    (line,) = axes.plot(*thinned(times, values), linewidth=1.1, marker=marker, markersize=3, **look)
+    (line,) = axes.plot(*thinned(times, values), linewidth=linewidth, marker=marker, markersize=3, **look)
     return line
 
 

@@ -18,7 +18,8 @@ from stochstab_service.formats.values import LARGEST, Json, drawable
 
 _MOST_PATHS = 100
 _MOST_BANDS = 3
-_PATH_COLOUR = "#555555"
+_PATH_COLOUR = "#3F6F93"
+_QUANTILE_COLOUR = "#003A5C"
 _EXPLOSION = 1e4
 """A state gets a log axis if it grows this many times larger than the start and the equilibrium."""
 
@@ -30,25 +31,28 @@ def draw_simulation(result: Json) -> Figure:
     columns = panels if panels <= 3 else min(ceil(sqrt(panels)), 8)
     rows = ceil(panels / columns)
     width = 5.6 if panels == 1 else max(7.2, 1.8 * columns)
-    figure = style.new_figure(width, 0.9 + rows * min(2.8, 0.78 * width / columns))
+    figure = style.new_figure(width, 0.9 + rows * min(2.8 if rows == 1 else 2.1, 0.78 * width / columns))
     rest = result["equilibrium"]["state"] if result["equilibrium"] else {}
     starts = drawable([result["mean"][state][0] for state in states] + list(rest.values()))
     size = float(np.abs(starts).max(where=np.isfinite(starts), initial=0)) or 1.0
 
     handles: dict[object, Artist] = {}
     for place in range(panels):
-        axes = figure.add_subplot(rows, columns, place + 1)
-        if place < len(states):
+        is_state = place < len(states)
+        # The deviation takes all that is left of the last row.
+        axes = figure.add_subplot(rows, columns, (place + 1, place + 1 if is_state else rows * columns))
+        if is_state:
             drawn = _state(axes, result, states[place], times, size)
             name = shorten(states[place], 18)
         else:
             drawn, name = _deviation(axes, result, times), "mean-square deviation"
         handles |= {artist.get_label(): artist for artist in drawn}
-        lowest = place + columns >= panels
+        lowest = place + columns >= (rows * columns if panels > len(states) else panels)
+        over_wide_panel = rows * columns > panels and place + columns >= len(states)
         axes.set_xlim(times[0], times[-1])
         axes.xaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10]))
         style.label(axes, "time" * lowest, name)
-        axes.tick_params(labelbottom=lowest)
+        axes.tick_params(labelbottom=lowest or over_wide_panel)
 
     _rasterize_if_heavy(figure)
     figure.suptitle(_title(result), fontsize=style.TEXT_SIZE)
@@ -79,7 +83,7 @@ def _state(axes: Axes, result: Json, state: str, times: Floats, size: float) -> 
 
     drawn: list[Artist] = []
     if len(paths):
-        opacity = min(0.9, 2.2 / sqrt(len(paths)))
+        opacity = min(0.9, 3 / sqrt(len(paths)))
         lines = [np.column_stack(thinned(times, path)) for path in paths]
         axes.add_collection(
             LineCollection(lines, color=_PATH_COLOUR, alpha=opacity, linewidth=0.4, zorder=1.5)
@@ -88,13 +92,18 @@ def _state(axes: Axes, result: Json, state: str, times: Floats, size: float) -> 
         drawn.append(Line2D([], [], color=_PATH_COLOUR, linewidth=0.6, label=name))
     for depth, (name, (low, high)) in enumerate(bands.items()):
         drawn.append(
-            band(axes, times, low, high, color=style.tint(style.SKY, 0.5 + 0.25 * depth), label=name)
+            band(axes, times, low, high, color=style.tint(style.SKY, 0.42 + 0.25 * depth), label=name)
         )
     for level in levels:
         name = "median" if level == 0.5 else f"{100 * level:g}% quantile"
         dashes = "solid" if len(levels) == 1 or level == 0.5 else "dotted"
-        drawn.append(curve(axes, times, quantiles[level], color=style.BLUE, linestyle=dashes, label=name))
-    drawn.append(curve(axes, times, mean, color=style.INK, label="mean"))
+        drawn.append(
+            curve(axes, times, quantiles[level], color=_QUANTILE_COLOUR, linestyle=dashes, label=name)
+        )
+    # One stray path can throw the mean off the panel, and lines to there would stripe it.
+    bottom, top = axes.get_ylim()
+    mean[(mean < bottom) | (mean > top)] = np.nan
+    drawn.append(curve(axes, times, mean, color=style.ORANGE, linewidth=0.9, label="mean"))
     for value in rest:
         drawn.append(axes.axhline(value, label="equilibrium", **style.REFERENCE))
     return drawn
@@ -122,7 +131,7 @@ def _scale(axes: Axes, bulk: Floats, strays: Floats, size: float) -> None:
     if max(-low, high) > _EXPLOSION * size:
         style.signed_log_scale(axes, low, high, size)
         return
-    reach = high - low or np.inf
+    reach = 0.6 * (high - low) or np.inf
     low = max(strays.min(initial=low), low - reach)
     high = min(strays.max(initial=high), high + reach)
     axes.set_ylim(*style.with_margin(low, high))
@@ -138,13 +147,20 @@ def _deviation(axes: Axes, result: Json, times: Floats) -> list[Artist]:
         style.remark(axes, "0 throughout" if (deviation == 0).any() else "not finite")
         axes.set_yticks([])
         return []
+    # A path adds a spike of any height just before it diverges.
+    peak = (
+        min(positive.max(), 1e3 * np.quantile(positive, 0.9)) if result["diverged_paths"] else positive.max()
+    )
     floor = max(positive.min() / 3, 1 / LARGEST)
-    style.log_scale(axes, "y", floor, max(3 * positive.max(), 9 * floor))
-    curve(axes, times, np.maximum(deviation, floor / 10), color=style.INK)
+    style.log_scale(axes, "y", floor, max(5 * peak, 15 * floor))
+    deviation = np.maximum(deviation, floor / 10)
+    curve(axes, times, deviation, color=style.INK)
     if not (error > 0).any():
         return []
-    low, high = (np.maximum(deviation + sign * 2 * error, floor / 10) for sign in (-1, 1))
-    return [band(axes, times, low, high, color=style.tint(style.ORANGE, 0.5), label="± 2 standard errors")]
+    # error / deviation is the standard error of the logarithm. It is at most 1, but for rounding.
+    factor = np.exp(2 * np.minimum(error / deviation, 1))
+    look = {"color": style.tint(style.GREY, 0.4), "label": "± 2 standard errors"}
+    return [band(axes, times, deviation / factor, deviation * factor, **look)]
 
 
 def _rasterize_if_heavy(figure: Figure) -> None:

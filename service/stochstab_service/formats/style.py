@@ -17,7 +17,7 @@ from stochstab_service.formats.values import LARGEST
 # Okabe and Ito's palette, which stays distinct under every common colour blindness.
 BLUE, ORANGE, GREEN, VERMILION, PURPLE, SKY = "#0072B2", "#E69F00", "#009E73", "#D55E00", "#CC79A7", "#56B4E9"
 INK, GREY, PALE = "#1A1A1A", "#777777", "#E4E4E4"
-REFERENCE: dict[str, Any] = {"color": VERMILION, "linestyle": "dashed", "linewidth": 1}
+REFERENCE: dict[str, Any] = {"color": INK, "linestyle": (0, (4, 3)), "linewidth": 0.8}
 """The look of the line that a figure's curves are measured against."""
 
 TEXT_SIZE = 9

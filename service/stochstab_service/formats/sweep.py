@@ -97,7 +97,7 @@ def _gain(axes: Axes, axis: SweptAxis, gain: Floats) -> list[Artist]:
     if not known.any():
         style.remark(axes, "The noise gain is defined nowhere on this axis")
         return [limit]
-    curve = Line2D(axis.values, gain, color=style.INK, linewidth=1.4, label="noise gain")
+    curve = Line2D(axis.values, gain, color=style.VERMILION, linewidth=1.4, label="noise gain")
     # A point with no neighbour is on no segment, and would be lost without a marker.
     alone = known & ~np.r_[False, known[:-1]] & ~np.r_[known[1:], False]
     if len(gain) <= _MOST_MARKERS or alone.any():

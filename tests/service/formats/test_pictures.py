@@ -120,12 +120,27 @@ def test_a_stray_path_does_not_flatten_the_others():
     assert DRAWINGS["simulation"](result).axes[0].get_ylim()[1] < 10
 
 
+def test_a_diverging_path_does_not_flatten_the_deviation():
+    result = made_up.simulation(["x"], points=101) | {"diverged_paths": 1}
+    result["mean"]["x"][5], result["mean_square_deviation"][5] = 1e50, 1e100
+    state, deviation = DRAWINGS["simulation"](result).axes
+    assert state.get_ylim()[1] < 10
+    assert deviation.get_ylim()[1] < 1e5
+
+
+@pytest.mark.parametrize(("value", "shows_zero"), [(-0.3, True), (-30, False)])
+def test_an_exponent_is_drawn_against_zero_only_if_that_leaves_it_readable(value, shows_zero):
+    bottom, top = DRAWINGS["exponent"](made_up.exponent(value)).axes[0].get_ylim()
+    assert bottom < value < top
+    assert (top > 0) == shows_zero
+
+
 def test_a_long_series_keeps_its_spikes():
     result = made_up.simulation(["x"], points=20_001, paths=2, keep=0)
-    result["mean"]["x"][12_345] = 7
+    result["mean"]["x"][12_345] = 2.9
     (mean,) = (line for line in DRAWINGS["simulation"](result).axes[0].lines if line.get_label() == "mean")
     assert len(mean.get_xdata()) < 1500
-    assert [result["times"][12_345], 7] in mean.get_xydata().tolist()
+    assert [result["times"][12_345], 2.9] in mean.get_xydata().tolist()
 
 
 def test_an_exponent_states_its_verdict():
