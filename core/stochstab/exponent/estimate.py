@@ -13,7 +13,7 @@ from scipy.special import stdtrit
 
 from stochstab.arrays import EPSILON, Floats
 from stochstab.exponent.blocks import Rates, magnitude, shrinkage
-from stochstab.exponent.schedule import COARSEST, Schedule, discrete_lags
+from stochstab.exponent.schedule import COARSEST, Schedule, discrete_lags, has_delayed_noise
 from stochstab.linear.system import LinearChannel, LinearSystem
 from stochstab.simulation.linear_part import past_terms
 from stochstab.simulation.moments import Moments
@@ -117,8 +117,7 @@ class Estimate:
             resolution = rates.essential * half
             stiff = rates.fast * half > COARSEST
             floor += rates.essential * (resolution / 8 if stiff else resolution**2 / 24)
-        delayed_noise = len(past_terms(self.block)) > len(self.block.delayed)
-        if delayed_noise and any(
+        if has_delayed_noise(self.block) and any(
             abs(lag / half - round(lag / half)) > 1e-6 for lag in discrete_lags(self.block)
         ):
             # Interpolating between two steps smooths a rough path, by an amount that halving need not change.

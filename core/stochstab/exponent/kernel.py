@@ -29,7 +29,7 @@ from stochstab.simulation.layout import LANES, PROCESS_ROWS, WIENER, Table
 _EXPONENTIAL = (1 / 24, 1 / 6, 1 / 2, 1.0, 1.0)
 _ONE = np.uint64(1)
 _CHECK_EVERY = 8
-_LARGE = 1e30
+_LARGE = 1e100
 _FAINT = 1e-200  # A component is held at this size rather than lost to underflow, so only a jump makes it 0.
 
 
@@ -40,7 +40,7 @@ def _state_row(work: Floats, past: Floats, live: int, k: int) -> Row:
 
 @routine
 def _renormalise(work: Floats, past: Floats, live: int, logs: Row, largest: Row, squares: Row) -> None:
-    """Divide each path's whole state by its largest entry, add the logarithm to `logs`, and sum the squares."""
+    """Divide each path's whole state by its largest entry, add its log to `logs`, and sum the squares."""
     fill(largest, 0.0)
     fill(squares, 0.0)
     for k in range(live + len(past)):

@@ -74,7 +74,7 @@ def _cautions(request: ExponentRequest, leader: Estimate, rivals: list[Estimate]
     warnings = []
     if request.dt is not None and leader.schedule.dt < request.dt:
         warnings.append(
-            f"`dt` was reduced to {leader.schedule.dt:g}, because at a coarser step its bias cannot be measured."
+            f"`dt` was reduced to {leader.schedule.dt:g}, since a coarser step's bias cannot be measured."
         )
     # Without noise there is no sampling error, so even a harmless bend is most of a very narrow interval.
     if any(e.unsettled > max(width / 8, abs(e.exponent) / 100) for e in rivals):

@@ -16,6 +16,8 @@ from stochstab.simulation.linear_part import past_terms
 
 RESOLVED, COARSEST = 0.04, 0.25
 """The step times the rate that it resolves: when it is chosen here, and at the most."""
+_EULER = 5
+"""Delayed noise takes Euler's step, whose bias stops rising with the step this much sooner."""
 _FEWEST_STEPS, _USUAL_STEPS = 100, 100_000
 _SETTLING_TIMES = 200
 _TRANSIENT, _MARKS = 0.1, 100
@@ -47,23 +49,32 @@ class Schedule:
 
 def choose(request: ExponentRequest, block: LinearSystem, rates: Rates, affordable: int) -> Schedule:
     """Return the request's step and horizon, or choose them to take no more than `affordable` steps."""
-    for name, value in (("t_end", request.t_end), ("dt", request.dt)):
-        if value is not None and value < _SHORTEST:
-            raise InvalidProblemError(
-                f"`{name}` is below {_SHORTEST:g}. Leave it out to have it chosen.", f"/{name}"
-            )
+    lag = max((float(t.kernel.mean[0]) for t in past_terms(block) if t.kernel is not None), default=0.0)
+    for name, value, least in (("t_end", request.t_end, max(lag, _SHORTEST)), ("dt", request.dt, _SHORTEST)):
+        if value is not None and value < least:
+            what = "the longest mean lag, " * (least == lag)
+            detail = f"`{name}` is below {what}{least:g}. Raise it, or leave it out to have it chosen."
+            raise InvalidProblemError(detail, f"/{name}")
     horizon = request.t_end or max(_USUAL_STEPS * RESOLVED / rates.fast, _SETTLING_TIMES / rates.slow)
+    coarsest = _rounded_down(COARSEST / max(rates.essential, _EULER * rates.noise * has_delayed_noise(block)))
     if request.dt is not None:
-        dt = min(request.dt, _rounded_down(COARSEST / rates.essential))
+        dt = min(request.dt, coarsest)
     else:
         dt = _rounded_down(min(max(RESOLVED / rates.fast, horizon / affordable), RESOLVED / rates.essential))
         if lags := [lag for lag in discrete_lags(block) if dt / 4 <= lag < 1e15 * dt]:
             dt = min(lags) / ceil(min(lags) / dt - 1e-9)
     dt = min(dt, horizon / _FEWEST_STEPS)
     steps = horizon / dt if request.t_end else min(horizon / dt, affordable)
-    mend = f"The system's time scales allow a `dt` of up to {COARSEST / rates.essential:.2g}. Use a smaller `t_end`."
+    mend = (
+        f"Use a smaller `t_end`, or a `dt` of up to {coarsest:g}, which is the most that this system allows."
+    )
     enforce("max_steps", 2 * steps, "/t_end", mend)
     return Schedule(dt, max(ceil(steps * (1 - 1e-12)), _FEWEST_STEPS))
+
+
+def has_delayed_noise(block: LinearSystem) -> bool:
+    """Return whether any of the noise reads the past."""
+    return len(past_terms(block)) > len(block.delayed)
 
 
 def discrete_lags(block: LinearSystem) -> list[float]:

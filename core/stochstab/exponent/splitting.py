@@ -11,12 +11,12 @@ import numpy as np
 from scipy.linalg import expm
 
 from stochstab.arrays import Floats, reachable
-from stochstab.exponent.blocks import correction, present_matrix, wipes_out
+from stochstab.exponent.blocks import correction, wipes_out
 from stochstab.linear.system import LinearSystem, Term
 from stochstab.model.kernels import Kernel
 from stochstab.simulation.history import History, discretise
 from stochstab.simulation.layout import POISSON, PROCESS, WIENER, Table, record
-from stochstab.simulation.linear_part import past_terms
+from stochstab.simulation.linear_part import past_terms, present_matrix
 
 ENTRY = record("row column power", "value")
 """One entry of a sparse matrix, to be multiplied by a power of the channel's normal."""
@@ -118,4 +118,4 @@ def cost(block: LinearSystem, memory: Recollection, history: History) -> float:
     """Return a rough time for one step of one path, in nanoseconds."""
     entries = sum(np.count_nonzero(term.matrix) for channel in block.channels for term in channel.terms)
     drift = block.size * (block.size + 2 * len(memory.reads) + 3)
-    return float(0.5 + 1.5 * len(block.channels) + 0.1 * (drift + POWERS * entries + history.cost))
+    return float(1.5 + 1.5 * len(block.channels) + 0.1 * (drift + POWERS * entries + history.cost))

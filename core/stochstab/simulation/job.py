@@ -22,7 +22,7 @@ from stochstab.simulation.tally import Tally, few, levels_of
 _CHUNK_NANOSECONDS = 7e8
 _NANOSECONDS_A_VALUE = 5
 _ALL_PARTS_BYTES = 2**27
-_BATCH_VALUES, _BATCH_PATHS = 2**22, 4096
+_BATCH_VALUES, _BATCH_PATHS = 2**23, 8192
 
 
 def split(request: SimulationRequest) -> Plan[SimulationRequest]:
@@ -70,7 +70,9 @@ def _run(plan: Plan[SimulationRequest]) -> Run:
 
 def compute(plan: Plan[SimulationRequest], index: int) -> Part:
     """Simulate one chunk's paths, a batch at a time, and return their tally."""
-    from stochstab.simulation.paths import Stepper  # Loads Numba, which the API process does without.
+    # These load Numba, which the API process does without.
+    from stochstab.simulation.batch import summarise
+    from stochstab.simulation.paths import Stepper
 
     request, run = plan.request, _run(plan)
     first, end = (min(_groups(request) * k // plan.chunks * LANES, request.paths) for k in (index, index + 1))
@@ -80,8 +82,8 @@ def compute(plan: Plan[SimulationRequest], index: int) -> Part:
     stepper, tally = Stepper(run, request.seed or 0), Tally(request, times, states)
     space = np.empty(series * min(batch, end - first))
     for start in range(first, end, batch):
-        values = space[: series * min(batch, end - start)].reshape(times, states + 1, -1)
-        tally.add_paths(start, values, stepper.simulate(start, values), run.tolerance)
+        values = space[: series * min(batch, end - start)].reshape(states + 1, times, -1)
+        tally.add(summarise(request, start, values, stepper.simulate(start, values), run.tolerance))
     return tally.part()
 
 
@@ -90,7 +92,7 @@ def merge(plan: Plan[SimulationRequest], parts: Iterable[Part]) -> SimulationRes
     run = _run(plan)
     tally = Tally(plan.request, len(run.grid.marks), len(run.initial))
     for part in parts:
-        tally.add_part(part)
+        tally.add(part)
     return report(plan, run, tally)
 
 
@@ -103,5 +105,5 @@ def warm_up() -> None:
         example = next(iter(entry.examples.values()))
         start = dict.fromkeys(entry.spec.equations, 1.0)
         SIMULATION.run(
-            SimulationRequest(model=entry.name, **example, initial=start, t_end=1e-3, dt=1e-3, paths=1)
+            SimulationRequest(model=entry.name, **example, initial=start, t_end=1e-3, dt=1e-3, paths=1024)
         )

@@ -31,7 +31,7 @@ def record(integers: str, floats: str) -> np.dtype[Any]:
 WIENER, POISSON, BERNOULLI = range(3)
 PROCESS = record("kind stream target adds", "scale rate")
 """A random process. `scale` times its increment is written to the row `target`, or added if `adds`."""
-PROCESS_ROWS = 4
+PROCESS_ROWS = 2
 """The rows that a process keeps between steps: four normals, or a clock and a count of jumps."""
 MANY_JUMPS = 10.0
 """From this many jumps a step, their number is drawn at once and not jump by jump."""

@@ -33,4 +33,4 @@ def past_terms(system: LinearSystem) -> list[Term]:
 def present_matrix(channel: LinearChannel) -> Floats:
     """Return the part of a channel that reads the present."""
     nothing = np.zeros_like(channel.terms[0].matrix[0])
-    return sum((term.matrix[0] for term in channel.terms if term.kernel is None), nothing)
+    return np.asarray(sum((term.matrix[0] for term in channel.terms if term.kernel is None), nothing))

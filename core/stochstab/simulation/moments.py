@@ -18,7 +18,7 @@ class Moments:
     @classmethod
     def of(cls, values: Floats, count: Floats) -> "Moments":
         """Return the moments of the first `count` values in each row of `values`. The others are NaN."""
-        pivot = np.nan_to_num(values[np.arange(len(values)), (count // 2).astype(np.intp)])
+        pivot = np.where(count > 0, values[np.arange(len(values)), count.astype(np.intp) // 2], 0)
         deviations = values - pivot[:, None]
         if (count < values.shape[1]).any():
             deviations[np.isnan(deviations)] = 0
@@ -36,7 +36,7 @@ class Moments:
 
     def packed(self) -> Floats:
         """Return one array, from which `Moments(*array)` is this again."""
-        return np.stack([self.count, self.mean, self.squares])
+        return np.array([self.count, self.mean, self.squares])
 
     @property
     def std(self) -> Floats:

@@ -26,7 +26,7 @@ class Stepper:
         self._steps_at_once = max(1, int(BETWEEN_CHECKPOINTS / (LANES * run.cost)))
 
     def simulate(self, first_path: int, values: Floats) -> Floats:
-        """Fill `values` (marks, states + 1, paths) with the paths from `first_path`, a multiple of `LANES`.
+        """Fill `values` (states + 1, marks, paths) with the paths from `first_path`, a multiple of `LANES`.
 
         The extra row is the squared distance from the equilibrium. Returns each path's lowest state and its
         largest squared distance.

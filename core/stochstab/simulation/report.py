@@ -26,7 +26,7 @@ def report(plan: Plan[SimulationRequest], run: Run, tally: Tally) -> SimulationR
     centred = plan.shared["equilibrium"] is not None
 
     def by_row(series: Floats) -> Floats:
-        return series.reshape(len(times), len(states) + 1).T
+        return series.reshape(len(times), -1).T
 
     def by_state(rows: Floats) -> dict[str, Any]:
         return dict(zip(states, finite_or_none(rows[: len(states)]), strict=True))
@@ -80,8 +80,8 @@ def _path_warnings(request: SimulationRequest, run: Run, negative: int, diverged
     warnings = []
     if diverged:
         warnings.append(
-            f"{diverged:,} of {request.paths:,} paths diverged: they passed {DIVERGED:g} in size or stopped "
-            "being numbers. From then on they are left out of `mean`, `std`, `quantiles` and "
+            f"{diverged:,} of {request.paths:,} paths diverged: they passed {DIVERGED:g} in size or "
+            "stopped being numbers. From then on they are left out of `mean`, `std`, `quantiles` and "
             "`mean_square_deviation`, which therefore understate the spread, and they count as not converged. "
             "A smaller `dt` shows whether the step is the cause."
         )

@@ -80,7 +80,8 @@ def step_of(model: Model, scheme: SchemeName, undelayed: frozenset[int]) -> Step
     targets = [*range(rows.states + 2), *(rows.sources + j for j in remembered)]
     lines += [f"{place(row)} = {result}" for row, result in zip(targets, results, strict=True)]
     lowest = place(rows.states + 2)
-    lines.append(f"{lowest} = min({lowest}, {', '.join(results[: rows.states])})")
+    lines += [f"low = {lowest}", *(f"low = lesser({x}, low)" for x in results[: rows.states])]
+    lines.append(f"{lowest} = low")
     head = [
         "def step(w, c, dt):",
         *(f" c{k} = c[{k}]" for k in range(len(fixed))),

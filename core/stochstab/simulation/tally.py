@@ -2,15 +2,10 @@
 
 import numpy as np
 
-from stochstab.arrays import Floats
 from stochstab.chunked import Part
-from stochstab.runtime import checkpoint
 from stochstab.schema.simulation import SimulationRequest
-from stochstab.simulation.layout import DIVERGED
 from stochstab.simulation.moments import Moments
-from stochstab.simulation.quantiles import Pool, Sketch, kept_ranks, width
-
-_IN_CACHE = 2**16
+from stochstab.simulation.quantiles import Pool, Sketch
 
 
 def few(paths: int) -> int:
@@ -24,53 +19,33 @@ def levels_of(request: SimulationRequest) -> list[float]:
 
 
 class Tally:
-    """Running statistics. A series is one state, or the squared distance, at one time.
+    """The running sum of parts. A part, of a batch or of a chunk, has:
 
-    `counts` has the paths that went negative, diverged, converged and stayed within the tolerance.
-    `largest` has the `few` largest squared distances at each time. `samples` are (times, states, paths).
+    - `paths`, and the `counts` of those that went negative, diverged, converged and stayed within tolerance;
+    - `moments` (3, times, states + 1) of the states and of the squared distance from the equilibrium;
+    - `order_statistics` (times·states, any), the values of a `Sketch`;
+    - `largest` (times, any), the `few` largest squared distances;
+    - `samples` (times, states, any), those of its paths that are kept whole.
     """
 
     def __init__(self, request: SimulationRequest, times: int, states: int) -> None:
-        self._shape = (times, states + 1)
-        self._levels = np.array(levels_of(request))
         self._few = few(request.paths)
-        self._keep = request.keep_paths
-        self.moments = Moments(*np.zeros((3, times * (states + 1))))
-        self.pool = Pool(self._levels)
+        self.moments = Moments(*np.zeros((3, times, states + 1)))
+        self.pool = Pool(np.array(levels_of(request)))
         self.counts = np.zeros(4, np.int64)
         self.largest = np.zeros((times, 0))
         self.samples = [np.empty((times, states, 0))]
 
-    def add_paths(self, first_path: int, values: Floats, extremes: Floats, tolerance: float) -> None:
-        """Take in what `Stepper.simulate` gave. `values` is left sorted."""
-        paths = values.shape[2]
-        lowest, farthest = extremes
-        alive = farthest <= DIVERGED * DIVERGED
-        within = (np.sqrt(values[-1, -1]) <= tolerance, alive & (np.sqrt(farthest) <= tolerance))
-        counts = [np.count_nonzero(flags) for flags in (lowest < 0, ~alive, *within)]
-        samples = values[:, :-1, : max(self._keep - first_path, 0)].copy()
-        living = np.full(len(values), paths) if alive.all() else (~np.isnan(values[:, -1])).sum(axis=1)
-        count = np.repeat(living, self._shape[1]).astype(np.float64)
-
-        series = values.reshape(len(count), paths)
-        moments = np.empty((3, len(count)))
-        stride = max(1, _IN_CACHE // paths)
-        for start in range(0, len(count), stride):
-            checkpoint()
-            block = slice(start, start + stride)
-            series[block].sort()
-            moments[:, block] = Moments.of(series[block], count[block]).packed()
-        kept = series
-        if width(len(self._levels), paths) < paths:
-            kept = np.take_along_axis(series, kept_ranks(count, self._levels, paths).astype(np.intp), axis=1)
-        top = living[:, None] - 1 - np.arange(min(self._few, paths))
-        largest = np.where(top >= 0, np.take_along_axis(values[:, -1], top, axis=1), 0)
-        self._add(moments, Sketch(kept.copy(), count, paths), np.array(counts), largest, samples)
-
-    def add_part(self, part: Part) -> None:
-        """Take in another tally's `part`."""
-        sketch = Sketch(part["order_statistics"], part["moments"][0], int(part["paths"][0]))
-        self._add(part["moments"], sketch, part["counts"], part["largest"], part["samples"])
+    def add(self, part: Part) -> None:
+        """Take in a part."""
+        self.moments += Moments(*part["moments"])
+        self.pool.add(
+            Sketch(part["order_statistics"], part["moments"][0, :, :-1].ravel(), int(part["paths"][0]))
+        )
+        self.counts += part["counts"]
+        self.largest = np.sort(np.hstack([self.largest, part["largest"]]), axis=1)[:, -self._few :]
+        if part["samples"].size:
+            self.samples.append(part["samples"])
 
     def part(self) -> Part:
         """Return the tally as arrays."""
@@ -83,11 +58,3 @@ class Tally:
             "largest": self.largest,
             "samples": np.concatenate(self.samples, axis=2),
         }
-
-    def _add(self, moments: Floats, sketch: Sketch, counts: Floats, largest: Floats, samples: Floats) -> None:
-        self.moments += Moments(*moments)
-        self.pool.add(sketch)
-        self.counts = self.counts + counts.astype(np.int64)
-        self.largest = np.sort(np.hstack([self.largest, largest]), axis=1)[:, -self._few :]
-        if samples.size:
-            self.samples.append(samples)

@@ -34,10 +34,10 @@ def advance(
 ) -> None:
     """Take a range of `groups` of a batch through a range of `steps`. Only a single group can be resumed.
 
-    At the steps `marks`, the states and squared distance go to `values` (marks, states + 1, paths), as NaN
+    At the steps `marks`, the states and squared distance go to `values` (states + 1, marks, paths), as NaN
     once a path has diverged. Each path's lowest state and largest squared distance go to `extremes`.
     """
-    watched, paths, end = values.shape[1], values.shape[2], marks[len(marks) - 1]
+    watched, paths, end = len(values), values.shape[2], marks[len(marks) - 1]
     farthest, lowest = row(work, watched), row(work, watched + 1)
     for local in range(groups[0], groups[1]):
         group, column = first_group + local, local * LANES
@@ -51,7 +51,7 @@ def advance(
         for step in range(steps[0], steps[1] + 1):
             if step == marks[mark]:
                 for k in range(watched):
-                    source, out = row(work, k), values[mark, k, column:]
+                    source, out = row(work, k), values[k, mark, column:]
                     for i in range(used):
                         out[i] = source[i] if farthest[i] <= DIVERGED * DIVERGED else nan
                 mark += 1

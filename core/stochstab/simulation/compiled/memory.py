@@ -31,8 +31,8 @@ def recall(memories: Table, taps: Table, stages: Table, past: Floats, work: Floa
         head, spare = step % memory["length"], memory["ring"] + memory["length"]
         target, extra = row(work, memory["target"]), row(past, spare)
         assign(_ago(past, memory, head, 0), 1.0, row(work, memory["source"]))
-        fill(target, 0.0)
-        for k in range(memory["tap"], memory["tap"] + memory["taps"]):
+        assign(target, taps[memory["tap"]]["weight"], _ago(past, memory, head, taps[memory["tap"]]["offset"]))
+        for k in range(memory["tap"] + 1, memory["tap"] + memory["taps"]):
             accumulate(target, taps[k]["weight"], _ago(past, memory, head, taps[k]["offset"]))
 
         first, count = memory["first"], memory["count"]

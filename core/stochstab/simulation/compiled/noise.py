@@ -10,16 +10,18 @@ from typing import Any
 import numpy as np
 
 from stochstab.arrays import Floats
-from stochstab.simulation.compiled.philox import four_normals, minus_twice_log, uniform, words
+from stochstab.simulation.compiled.philox import four_normals, uniform, words
 from stochstab.simulation.compiled.primitives import (
     Row,
     Word,
     assign,
     fill,
+    further,
     inlined,
     lowest_bit,
     routine,
     row,
+    singles,
 )
 from stochstab.simulation.layout import BERNOULLI, LANES, MANY_JUMPS, PROCESS_ROWS, WIENER, Table
 
@@ -31,7 +33,7 @@ _COUNTED = 1 << 62  # Sets the indices of `poisson_count` apart from those of th
 def wind(clock: Row, lane: int, seed: int, group: int, stream: int) -> None:
     """Add the wait for one more jump to a path's clock. The row after the clock counts the waits."""
     word, _ = words(seed, group, lane, stream, int(clock[LANES + lane]))
-    clock[lane] += 0.5 * minus_twice_log(uniform(word))
+    clock[lane] -= log(uniform(word))
     clock[LANES + lane] += 1.0
 
 
@@ -61,7 +63,7 @@ def normal(kept: Floats, process: int, seed: int, group: int, stream: int, index
     """Return the row of a process's normals number `index`. They must be asked for in order."""
     if index & 3 == 0:
         four_normals(row(kept, PROCESS_ROWS * process), seed, group, stream, index >> 2)
-    return row(kept, PROCESS_ROWS * process + (index & 3))
+    return further(singles(row(kept, PROCESS_ROWS * process)), LANES * (index & 3))
 
 
 @routine

@@ -63,16 +63,27 @@ def row(typing: Any, array: Any, index: Any) -> Any:
     return types.CPointer(types.float64)(array, types.int64), emit
 
 
-@_operation
-def as_float(typing: Any, bits: Any) -> Any:
-    """Return the float with these bits."""
-    return types.float64(types.uint64), lambda _, builder, __, args: builder.bitcast(args[0], ir.DoubleType())
+def _bitcast(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    return builder.bitcast(args[0], context.get_value_type(signature.return_type))
 
 
 @_operation
-def as_bits(typing: Any, value: Any) -> Any:
-    """Return the bits of a float."""
-    return types.uint64(types.float64), lambda _, builder, __, args: builder.bitcast(args[0], ir.IntType(64))
+def singles(typing: Any, pointer: Any) -> Any:
+    """Return a pointer to the same memory, as single-precision floats."""
+    return types.CPointer(types.float32)(pointer), _bitcast
+
+
+@_operation
+def further(typing: Any, pointer: Any, count: Any) -> Any:
+    """Return a pointer `count` numbers further on."""
+    return pointer(pointer, types.int64), lambda _, builder, __, args: builder.gep(args[0], [args[1]])
+
+
+@_operation
+def reinterpret(typing: Any, value: Any) -> Any:
+    """Return the bits of a float as an unsigned integer of the same width, or the reverse."""
+    kind = "uint" if isinstance(value, types.Float) else "float"
+    return getattr(types, f"{kind}{value.bitwidth}")(value), _bitcast
 
 
 @_operation
@@ -83,7 +94,7 @@ def lowest_bit(typing: Any, mask: Any) -> Any:
 
 @_operation
 def horner(typing: Any, x: Any, coefficients: Any) -> Any:
-    """Return a polynomial, highest power first, by fused multiply-adds, which round alike on every machine."""
+    """Return a polynomial, highest power first, by fused multiply-adds, which round alike everywhere."""
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         value = builder.extract_value(args[1], 0)
@@ -91,7 +102,7 @@ def horner(typing: Any, x: Any, coefficients: Any) -> Any:
             value = builder.fma(value, args[0], builder.extract_value(args[1], k))
         return value
 
-    return types.float64(types.float64, coefficients), emit
+    return x(x, coefficients), emit
 
 
 @_operation

@@ -12,13 +12,13 @@ from stochstab.expressions.operations import SCALAR, SMOOTH_FUNCTIONS
 from stochstab.simulation.compiled.primitives import inlined
 
 _POINTER = types.CPointer(types.float64)
-_FUNCTIONS = {
+FUNCTIONS = {
     **{name: getattr(math, name) for name in SMOOTH_FUNCTIONS},
     **{name: getattr(np, name) for name in ("floor", "ceil")},
     **{name: inlined(SCALAR[name]) for name in ("minimum", "maximum", "sign", "impulse", "select", "scale")},
     "power": math.pow,
     "abs": abs,
-    "min": min,
+    "lesser": inlined(lambda a, b: a if a < b else b),
     "range": range,
 }
 
@@ -26,6 +26,8 @@ _FUNCTIONS = {
 @lru_cache(maxsize=64)
 def compile_step(source: str) -> Any:
     """Return the C function `step(work, numbers, dt)` that `source` defines. It has an `address`."""
-    names = {**_FUNCTIONS, "__name__": __name__}
+    names = {**FUNCTIONS, "__name__": __name__}
     exec(compile(source, "<stochstab step>", "exec"), names)
-    return numba.cfunc(types.void(_POINTER, _POINTER, types.float64), error_model="numpy")(names["step"])
+    signature = types.void(_POINTER, _POINTER, types.float64)
+    # Fused multiply-adds are allowed. Nothing is reordered, and NaN and infinity keep their meaning.
+    return numba.cfunc(signature, error_model="numpy", fastmath={"contract"})(names["step"])
