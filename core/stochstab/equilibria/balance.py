@@ -1,6 +1,6 @@
 """Newton's method on log(gain/loss) in the logarithms of the states.
 
-Each equation is split as f = gain − loss, both parts being positive. In log x the equation
+Each equation is split as f = gain − loss, both parts being positive. In log |x| the equation
 log gain = log loss is linear wherever one term dominates each side, and it has no units. So the iteration
 converges from many orders of magnitude away, and is not drawn to the roots on the boundary of its face.
 """
@@ -10,8 +10,8 @@ from typing import TypeAlias
 
 import numpy as np
 
-from stochstab.arrays import Floats, Mask
-from stochstab.equilibria.system import System, solve_each
+from stochstab.arrays import Floats, Mask, solve_each
+from stochstab.equilibria.system import System
 from stochstab.expressions.calculus import jacobian
 from stochstab.expressions.graph import ONE, ZERO, Expr, apply, walk
 from stochstab.expressions.program import Program
@@ -27,9 +27,9 @@ _ODD = frozenset({"expm1", "log1p", "sinh", "tanh", "asinh", "atanh", "asin", "a
 
 
 def balance(system: System, starts: Floats) -> Floats:
-    """Return rough roots with the same zeros as the starts, and NaN where the iteration finds none."""
+    """Return rough roots with the same zeros and signs as the starts, and NaN where the iteration finds none."""
     flows = _flows(system)
-    support = starts > 0
+    support = starts != 0
     roots = np.full(starts.shape, np.nan)
     rows, x = np.arange(len(starts)), starts
     identity = np.eye(x.shape[1])
@@ -43,17 +43,17 @@ def balance(system: System, starts: Floats) -> Floats:
         gap[~usable], slopes[~usable], size[~usable] = 0.0, 0.0, 0.0
         shift = (damping[rows] * np.minimum(size, 1.0) + 1e-14)[:, None, None] * identity
         if system.laws is None:
-            step = solve_each(slopes - shift, -gap)
+            step = solve_each(slopes - shift, -gap[:, :, None])[:, :, 0]
         else:
             transposed = slopes.transpose(0, 2, 1)
-            step = solve_each(transposed @ slopes + shift, -(transposed @ gap[:, :, None])[:, :, 0])
+            step = solve_each(transposed @ slopes + shift, -transposed @ gap[:, :, None])[:, :, 0]
         step[~support[rows]] = 0.0
         length = abs(step).max(axis=1)
         settled = (length < 1e-9) | (size < 1e-15) | (iteration == _ITERATIONS - 1)
         done = usable & settled & (size < 1e-7)
         roots[rows[done]] = x[done]
         x = x * np.exp(step * np.minimum(1.0, _LONGEST_STEP / length)[:, None])
-        inside = ((x > 1e-100) & (x < 1e100)) == support[rows]
+        inside = ((abs(x) > 1e-100) & (abs(x) < 1e100)) == support[rows]
         going = usable & ~settled & inside.all(axis=1)
         if not going.any():
             break
@@ -77,6 +77,8 @@ class _Flows:
         for node in walk(drift):
             if node in signs:
                 parts[node] = (node if signs[node] > 0 else ZERO, -node if signs[node] < 0 else ZERO)
+            elif node.op == "state":
+                parts[node] = (node, ZERO) if model.nonnegative else _by_sign(node)
             elif "state" in node.leaves:
                 parts[node] = _split(node, [parts[arg] for arg in node.args])
         sides = [parts[root][side] for side in (0, 1) for root in drift]
@@ -105,9 +107,9 @@ def _constants(model: Model) -> tuple[list[Expr], Program]:
 
 
 def _split(node: Expr, args: list[Split]) -> Split:
-    """Return (gain, loss) of a node from those of its arguments, for states that are not negative."""
+    """Return (gain, loss) of a node from those of its arguments."""
     op = node.op
-    if op == "state" or op in _POSITIVE:
+    if op in _POSITIVE:
         return node, ZERO
     first, last = args[0], args[-1]
     if op == "neg":
@@ -132,7 +134,16 @@ def _split(node: Expr, args: list[Split]) -> Split:
         return apply("log1p", node.args[0]), apply("log1p", ONE / node.args[0])
     if first[1] is ZERO and (op == "pow" or op in _ODD):
         return node, ZERO
-    return apply("max", node, ZERO) + ONE, apply("max", -node, ZERO) + ONE
+    if op == "pow" and node.args[1].op == "constant" and node.args[1].value % 2 == 0:
+        return node, ZERO
+    if op == "pow" and node.args[1].op == "constant" and node.args[1].value % 2 == 1:
+        return _product(first, (node.args[0] ** (node.args[1] - ONE), ZERO))
+    gain, loss = _by_sign(node)
+    return (gain, loss) if op in _ODD and node.args[0].op == "state" else (gain + ONE, loss + ONE)
+
+
+def _by_sign(node: Expr) -> Split:
+    return apply("max", node, ZERO), apply("max", -node, ZERO)
 
 
 def _product(a: Split, b: Split) -> Split:
@@ -156,8 +167,10 @@ def _log_ratios(system: System, flows: _Flows, x: Floats, support: Mask) -> tupl
     live = support & ((gain != 0) | (loss != 0))
     gap, slopes = np.log(gain / loss), up / gain[:, :, None] - down / loss[:, :, None]
     if system.laws is not None and system.totals is not None:
-        plus, minus = np.maximum(system.laws, 0), np.maximum(-system.laws, 0)
-        gain, loss = x @ plus.T + np.maximum(-system.totals, 0), x @ minus.T + np.maximum(system.totals, 0)
+        plus = np.where(system.laws * x[:, None, :] > 0, system.laws, 0.0)
+        minus = plus - system.laws
+        gain = (plus @ x[:, :, None])[:, :, 0] + np.maximum(-system.totals, 0)
+        loss = (minus @ x[:, :, None])[:, :, 0] + np.maximum(system.totals, 0)
         live = np.hstack([live, (gain != 0) | (loss != 0)])
         gap = np.hstack([gap, np.log(gain / loss)])
         slopes = np.concatenate([slopes, plus / gain[:, :, None] - minus / loss[:, :, None]], axis=1)

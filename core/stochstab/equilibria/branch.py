@@ -13,10 +13,10 @@ import numpy as np
 
 from stochstab.arrays import Floats, Indices, Mask
 from stochstab.equilibria import closed_forms, quality
+from stochstab.equilibria.case import Case, laws_of
 from stochstab.equilibria.choice import choose_equilibrium, fitting, misfit
 from stochstab.equilibria.conservation import obeyed
 from stochstab.equilibria.continuation import Effort, carry
-from stochstab.equilibria.listing import Case, laws_of
 from stochstab.equilibria.origin import find_origin
 from stochstab.equilibria.points import Equilibrium
 from stochstab.equilibria.system import System
@@ -204,7 +204,9 @@ def _follow(setup: Setup, anchor: dict[str, Any], targets: Floats) -> Floats:
         states[rows] = carry(
             system, known[start], sources[start], targets[rows], effort, singular=anchor["singular"]
         )
-    faint = np.flatnonzero(((states != 0) & (abs(states) < 1e-9 * abs(known[inside]).max(axis=0))).any(axis=1))
+    faint = np.flatnonzero(
+        ((states != 0) & (abs(states) < 1e-9 * abs(known[inside]).max(axis=0))).any(axis=1)
+    )
     if len(faint):
         states[faint] = quality.clear_dust(replace(system, parameters=targets[faint]), states[faint])
     return states

@@ -46,16 +46,16 @@ def search(system: System, region: Region, faces: Mask, whole: bool, start: Floa
     budget = _starts(system.model)
     if system.laws is not None:
         budget //= 2
-    n = len(start)
-    each = int(np.clip(budget // (2 * max(len(faces), 1)), 1, 48 + 8 * n))
-    supports = np.repeat(faces, np.minimum(np.where(faces.any(axis=1), each, 1), each), axis=0)
+    n, signed = len(start), not system.model.nonnegative
+    each = int(np.clip(budget // (2 * max(len(faces), 1)), 1, (48 + 8 * n) * (4 if signed else 1)))
+    supports = np.repeat(faces, np.where(faces.any(axis=1), each, 1), axis=0)
     guesses = _scatter(random, start, len(supports)) * supports
-    plain = (
-        _scatter(random, start, min(budget // 16, 32 if system.model.nonnegative else 256)) * region.allowed
-    )
-    plain = np.vstack([start, faces[:64] * generic_point(n), plain, guesses[:: max(len(guesses) // 32, 1)]])
-    if not system.model.nonnegative:
-        plain[1:] *= random.choice([-1.0, 1.0], plain[1:].shape)
+    spare = _scatter(random, start, min(budget // 16, 192 if signed else 32)) * region.allowed
+    if signed:
+        for points in (guesses, spare):
+            points *= np.where(np.arange(len(points))[:, None] % 7, random.choice([-1, 1], points.shape), 1)
+    # Plain Newton covers what the logarithms cannot: roots with a state that is 0 by coincidence.
+    plain = np.vstack([start, faces[:64] * generic_point(n), spare, guesses[:: max(len(guesses) // 32, 1)]])
     roots = _solve(system, region, guesses, plain)
     known = 0
     for _ in range(_ROUNDS):
@@ -66,9 +66,7 @@ def search(system: System, region: Region, faces: Mask, whole: bool, start: Floa
         if not whole:
             nearby = np.vstack([nearby, _invasions(random, system, rough[known:], budget // 8)])
         known = len(rough)
-        positive = (nearby >= 0).all(axis=1)
-        plain = nearby[:0] if system.model.nonnegative else nearby[:256]
-        roots = distinct(np.vstack([roots, _solve(system, region, nearby[positive], plain)]))
+        roots = distinct(np.vstack([roots, _solve(system, region, nearby, nearby[: 256 * signed])]))
     return roots
 
 
@@ -80,9 +78,9 @@ def _starts(model: Model) -> int:
     return max(int(_WORK / (4 + n * n / 40 + nodes * n / 1500)), 64)
 
 
-def _solve(system: System, region: Region, positive: Floats, plain: Floats) -> Floats:
-    rough = [found(balance(system, positive[i : i + _BLOCK])) for i in range(0, len(positive), _BLOCK)]
-    points = distinct(np.vstack([positive[:0], *rough]), 7)
+def _solve(system: System, region: Region, starts: Floats, plain: Floats) -> Floats:
+    rough = [found(balance(system, starts[i : i + _BLOCK])) for i in range(0, len(starts), _BLOCK)]
+    points = distinct(np.vstack([starts[:0], *rough]), 7)
     roots = [polish(system, points[i : i + _BLOCK], iterations=40) for i in range(0, len(points), _BLOCK)]
     if len(plain):
         roots.append(polish(system, plain, iterations=30 if system.model.nonnegative else 80))
@@ -91,7 +89,7 @@ def _solve(system: System, region: Region, positive: Floats, plain: Floats) -> F
 
 
 def _scatter(random: np.random.Generator, start: Floats, count: int) -> Floats:
-    """Return positive points: around `start`, around 1, of one size between 1e-6 and 1e10, and of any sizes."""
+    """Return positive points: around `start`, around 1, and of like or unlike sizes from 1e-6 to 1e10."""
     n = len(start)
     centre = np.log10(np.where(start != 0, abs(start), 0.1 * abs(start).max() or 1.0))
     noise = random.standard_normal((count, n))
@@ -120,7 +118,7 @@ def _neighbours(random: np.random.Generator, roots: Floats, known: int, most: in
     kinds = [
         own * np.exp(noise * 10.0 ** random.uniform(-1.5, 0.5, (count, 1))),
         own + share * (other - own),
-        np.where(own * other > 0, own * abs(other / own) ** share, own - share * other),
+        np.where(own * other > 0, own * abs(other / own) ** share, own * share),
         np.where(noise > 0, own, other),
     ]
     return np.asarray(np.choose(random.integers(4, size=(count, 1)), kinds) * np.exp(1e-3 * noise))

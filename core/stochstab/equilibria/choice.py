@@ -6,17 +6,8 @@ import numpy as np
 
 from stochstab.arrays import Floats, Indices
 from stochstab.equilibria import closed_forms, quality
-from stochstab.equilibria.listing import (
-    CONTINUUM,
-    MULTIPLE,
-    Case,
-    as_equilibrium,
-    constrained,
-    list_equilibria,
-    why_none,
-    with_label,
-    with_warnings,
-)
+from stochstab.equilibria.case import CONTINUUM, MULTIPLE, Case, as_equilibrium, constrained, with_warnings
+from stochstab.equilibria.listing import list_equilibria, why_none, with_label
 from stochstab.equilibria.newton import found, polish
 from stochstab.equilibria.points import Equilibrium, EquilibriumList, describe, label_of
 from stochstab.equilibria.system import System, newton_step
@@ -68,7 +59,7 @@ def misfit(setup: Setup, label: Label | None, items: Sequence[Equilibrium]) -> I
         detail = why_none(setup)
     elif label is None:
         labels = [item.label for item in items]
-        named = [f'"{name}"' for name in ("disease_free", "endemic") if labels.count(name) == 1]  # type: ignore[arg-type]
+        named = [f'"{name}"' for name in ("disease_free", "endemic") if labels.count(name) == 1]
         options = " or ".join([*named, '{"near": {state: value}}'])
         detail = f"There are {len(items)} equilibria, so set `equilibrium` to {options}. {_inventory(setup)}"
     elif items:

@@ -1,6 +1,5 @@
 """From roots to a list of equilibria: each once, in order, with continua recognised and explained."""
 
-from dataclasses import dataclass, field, replace
 from functools import lru_cache
 
 import numpy as np
@@ -9,11 +8,11 @@ from stochstab.arrays import Floats
 from stochstab.equilibria import candidates, closed_forms, quality
 from stochstab.equilibria.algebra import every_root
 from stochstab.equilibria.candidates import Region
-from stochstab.equilibria.conservation import conservation_laws, wording
+from stochstab.equilibria.case import CONTINUUM, MULTIPLE, Case, as_equilibrium, constrained
 from stochstab.equilibria.faces import generic_point, undefined_rest
 from stochstab.equilibria.flow import destination
 from stochstab.equilibria.newton import distinct, found, polish
-from stochstab.equilibria.points import Equilibrium, EquilibriumList, label_of
+from stochstab.equilibria.points import Equilibrium, EquilibriumList
 from stochstab.equilibria.system import System
 from stochstab.errors import listing
 from stochstab.model.setup import Setup
@@ -22,37 +21,6 @@ from stochstab.schema.problem import Label
 
 MOST_LISTED = 1024
 _MOST_SINGULAR = 48
-
-CONTINUUM = (
-    "This equilibrium is one point of a line or surface of equilibria. A push along it is never undone, so "
-    "the point cannot be asymptotically stable."
-)
-MULTIPLE = (
-    "The Jacobian is singular or undefined at this equilibrium, as at a bifurcation, so the linear part may "
-    "not decide its stability."
-)
-
-
-@dataclass(frozen=True)
-class Case:
-    """A model with numbers: all that its equilibria depend on, in a form that can key a cache."""
-
-    model: Model
-    values: bytes
-    initial: tuple[tuple[int, float], ...]
-    parameters: Floats = field(compare=False)
-
-    @classmethod
-    def of(cls, setup: Setup) -> "Case":
-        """Return the case of a problem."""
-        initial = tuple(sorted(setup.initial.items()))
-        return cls(setup.model, setup.parameters.tobytes(), initial, setup.parameters.copy())
-
-    def start(self) -> Floats:
-        """Return `initial` with 0 for the states that it leaves out, or 1 for each if it is not given."""
-        given = dict(self.initial)
-        point = np.array([given.get(i, 0.0 if given else 1.0) for i in range(len(self.model.states))])
-        return np.maximum(point, 0.0) if self.model.nonnegative else point
 
 
 def list_equilibria(setup: Setup) -> EquilibriumList:
@@ -76,7 +44,7 @@ def why_none(setup: Setup) -> str:
         np.outer([1e-4, 0.1, 1.0, 1e2, 1e6], generic_point(len(model.states))), setup.parameters
     )
     broken = [
-        name for name, fine in zip(model.states, np.isfinite(drift).any(axis=0), strict=True) if not fine
+        name for name, fine in zip(model.states, np.isfinite(drift).sum(axis=0), strict=True) if not fine
     ]
     if broken:
         return (
@@ -86,38 +54,6 @@ def why_none(setup: Setup) -> str:
     if model.nonnegative:
         return 'No equilibrium without negative states was found. To allow them, set "domain": "real".'
     return "No equilibrium was found."
-
-
-@lru_cache(maxsize=64)
-def laws_of(case: Case) -> Floats:
-    """Return the linear conservation laws, a row each."""
-    with np.errstate(all="ignore"):
-        return conservation_laws(System(case.model, case.parameters))
-
-
-def constrained(case: Case, point: Floats) -> System:
-    """Return the equations, with any conserved totals held at their values at `point`."""
-    laws = laws_of(case)
-    if not len(laws):
-        return System(case.model, case.parameters)
-    return System(case.model, case.parameters, laws, laws @ point)
-
-
-def as_equilibrium(case: Case, state: Floats, kind: str | None) -> Equilibrium:
-    """Return a root as an equilibrium. `kind` is CONTINUUM, MULTIPLE, or None for a simple root."""
-    laws = laws_of(case)
-    warnings = [] if kind is None else [kind]
-    if len(laws):
-        kept = listing((wording(case.model, law) for law in laws), 6)
-        warnings = [
-            f"The model conserves {kept}, so other totals have other equilibria and this one is not isolated. "
-            "To ask about stability at fixed totals, replace one state of each law by the total less the others."
-        ]
-    state = state + 0.0
-    state.flags.writeable = False
-    return Equilibrium(
-        label_of(case.model, state), state, kind != CONTINUUM and not len(laws), tuple(warnings)
-    )
 
 
 @lru_cache(maxsize=128)
@@ -199,11 +135,8 @@ def _classify(
     if spread.any():
         items += _continua(case, system, region, start, singular[spread], warnings)
     if items and system.laws is not None:
-        kept = listing((wording(case.model, law) for law in system.laws), 6)
         source = "`initial`" if case.initial else "a point with every state at 1; give `initial` to set them"
-        warnings.append(
-            f"The model conserves {kept}, so no equilibrium is isolated. The totals are those of {source}."
-        )
+        warnings.append(f"The conserved totals are those of {source}.")
     return items
 
 
@@ -211,7 +144,7 @@ def _continua(
     case: Case, system: System, region: Region, start: Floats, points: Floats, warnings: list[str]
 ) -> list[Equilibrium]:
     """Return one point of each continuum: the one that `start` leads to, if it leads there."""
-    reached, arrived = destination(system, start, 1e-9, 2500)
+    reached, arrived = destination(system, start, *((1e-9, 2000) if case.initial else (1e-4, 120)))
     reached = reached[region.contains(reached)]
     if len(reached) and not quality.on_continuum(system, reached[0]):
         reached = reached[:0]
@@ -243,7 +176,7 @@ def _sample(points: Floats, start: Floats) -> Floats:
     size = abs(start).max() or 1.0
     oddness = np.where(points != 0, abs(np.log(abs(points) / size)), 1.0).max(axis=1, initial=0.0)
     turns: dict[bytes, int] = {}
-    ranked = []
+    ranked: list[tuple[int, int, int]] = []
     for row in np.argsort(oddness, kind="stable"):
         face = np.sign(points[row]).tobytes()
         turns[face] = turns.get(face, 0) + 1
@@ -264,8 +197,3 @@ def _merge(points: Floats, uncertainty: Floats) -> Floats:
 
 def _same_root(system: System, a: Floats, b: Floats) -> bool:
     return bool((abs(a - b) <= 1e-4 * abs(b)).all() and system.holds((a + b)[None] / 2)[0])
-
-
-def with_warnings(item: Equilibrium, *warnings: str) -> Equilibrium:
-    """Return the equilibrium with more warnings."""
-    return replace(item, warnings=tuple(dict.fromkeys((*item.warnings, *warnings))))

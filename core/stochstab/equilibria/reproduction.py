@@ -11,7 +11,8 @@ import numpy as np
 
 from stochstab.arrays import Floats
 from stochstab.equilibria import closed_forms, infections
-from stochstab.equilibria.listing import Case, with_label
+from stochstab.equilibria.case import Case
+from stochstab.equilibria.listing import with_label
 from stochstab.equilibria.points import Equilibrium, describe
 from stochstab.expressions.calculus import jacobian
 from stochstab.expressions.graph import leaf

@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from stochstab.arrays import EPSILON, Floats, Indices, Mask
+from stochstab.arrays import EPSILON, Floats, Indices, Mask, solve_each
 from stochstab.expressions.program import Program
 from stochstab.model.structure import Model
 
@@ -129,19 +129,8 @@ def equilibrate(matrix: Floats) -> tuple[Floats, Floats, Floats]:
     return matrix * rows[:, :, None], rows, columns
 
 
-def solve_each(matrix: Floats, target: Floats) -> Floats:
-    """Return the solution of each square system, and NaN for those that are singular."""
-    try:
-        return np.asarray(np.linalg.solve(matrix, target[:, :, None])[:, :, 0], dtype=np.float64)
-    except np.linalg.LinAlgError:
-        regular = np.isfinite(np.linalg.slogdet(matrix)[1])
-        solution = np.full(target.shape, np.nan)
-        solution[regular] = np.linalg.solve(matrix[regular], target[regular, :, None])[:, :, 0]
-        return solution
-
-
 def _solve(matrix: Floats, target: Floats) -> Floats:
-    step = solve_each(matrix, target)
+    step = solve_each(matrix, target[:, :, None])[:, :, 0]
     singular = ~np.isfinite(step).all(axis=1)
     if singular.any():
         step[singular] = _shortest(matrix[singular], target[singular])

@@ -57,6 +57,9 @@ def assemble(document: Document) -> ImportedModel:
     if signed := _signed(translation, setup):
         spec = spec.model_copy(update={"domain": "real"})
         warnings.append(f'`domain` is "real", because {listing(signed, 8)} can be negative.')
+    start = np.array(list(spec.initial.values()))
+    if not np.isfinite(setup.model.residual(start, setup.parameters)).all():
+        warnings.append("The rates are not finite at the initial state. Look for a division by 0.")
     warnings = list(dict.fromkeys(warnings))
     if len(warnings) > _MOST_WARNINGS:
         warnings[_MOST_WARNINGS:] = [f"There are {len(warnings) - _MOST_WARNINGS} more warnings."]

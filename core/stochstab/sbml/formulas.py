@@ -120,7 +120,8 @@ class Writer:
             )
         args = []
         for arg in math.args:
-            args.append((yield arg, bound, callers))
+            blank = math.op == "piecewise" and (arg.op, arg.text) == ("number", "nan")
+            args.append(Text(_UNDEFINED, _PRODUCT) if blank else (yield arg, bound, callers))
         if math.op == "call":
             function = self._function(math.text, len(args), callers)
             return (

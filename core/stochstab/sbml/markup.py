@@ -12,7 +12,7 @@ _DEEPEST = 300
 _MOST_ELEMENTS = 200_000
 _MOST_IN_A_FORMULA = 5_000
 _PACKAGE = re.compile(r"https?://www\.sbml\.org/sbml/level3/version\d+/(\w+)/version\d+")
-_COMMENTARY = frozenset({"notes", "annotation", "annotation-xml", "message"})
+_IRRELEVANT = frozenset({"notes", "annotation", "annotation-xml", "message", "listOfUnitDefinitions"})
 _SIGNATURES = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
@@ -24,7 +24,7 @@ _SIGNATURES = {
 
 
 def clean(document: bytes) -> tuple[str, list[str]]:
-    """Return the document without notes, annotations and optional packages, on its own lines, and warnings."""
+    """Return the document without notes, units and optional packages, line for line, and warnings."""
     text = _decode(document)
     copier = _Copier()
     try:
@@ -72,7 +72,7 @@ class _Copier:
 
     def _start(self, tag: str, attributes: dict[str, str]) -> None:
         prefix, _, name = tag.rpartition(":")
-        if self._hidden or (name in _COMMENTARY and len(self._scopes) > 1):
+        if self._hidden or (name in _IRRELEVANT and len(self._scopes) > 1):
             self._hidden += 1
             return
         declared = {key[6:]: uri for key, uri in attributes.items() if key.split(":")[0] == "xmlns"}

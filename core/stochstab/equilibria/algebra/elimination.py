@@ -39,15 +39,15 @@ class _Case:
 
 
 def every_root(model: Model, parameters: Floats, allowed: Mask) -> Floats | None:
-    """Return all equilibria in the domain that are 0 outside `allowed`, or None if they cannot be proved all."""
+    """Return all equilibria in the domain that are 0 outside `allowed`, or None if there is no proof."""
     ring = Ring(len(model.states), _BUDGET)
     solver = _Solver(ring, model.nonnegative)
     try:
-        drift = Drift(ring, model, parameters)
-        case = _Case(drift.numerators, drift.divisors, {})
-        for index in np.flatnonzero(~allowed).tolist():
-            case = solver.eliminate(case, index, {}, ring.one)
-        pending = [case]
+        drift = Drift(ring, model, parameters, allowed)
+        zeros: dict[int, tuple[Polynomial, Polynomial]] = {
+            i: ({}, ring.one) for i in range(ring.n) if not allowed[i]
+        }
+        pending = [_Case(drift.numerators, drift.divisors, zeros)]
         while pending:
             checkpoint()
             pending += solver.step(pending.pop())
@@ -88,12 +88,12 @@ class _Solver:
                 if not free:
                     return []
                 return [
-                    self.eliminate(case, free[0], {}, ring.one),
+                    self._eliminate(case, free[0], {}, ring.one),
                     replace(case, nonzero=[*nonzero, ring.state(free[0])]),
                 ]
         return self._solve_linear(case, unknowns) or self._finish(case, unknowns)
 
-    def eliminate(self, case: _Case, index: int, top: Polynomial, bottom: Polynomial) -> _Case:
+    def _eliminate(self, case: _Case, index: int, top: Polynomial, bottom: Polynomial) -> _Case:
         """Return the case with top/bottom in place of a state."""
         ring = self._ring
         if (number := as_number(bottom)) is not None:
@@ -107,7 +107,9 @@ class _Solver:
         for other, quotient in case.solved.items():
             above, below = put(*quotient)
             solved[other] = above, below
-        return _Case([put(p)[0] for p in case.equations], [bottom, *(put(p)[0] for p in case.nonzero)], solved)
+        return _Case(
+            [put(p)[0] for p in case.equations], [bottom, *(put(p)[0] for p in case.nonzero)], solved
+        )
 
     def _solve_linear(self, case: _Case, unknowns: list[int]) -> list[_Case]:
         """Return the cases of the simplest equation that is linear in some state, if there is one."""
@@ -123,7 +125,7 @@ class _Solver:
         parts = by_power(case.equations[row], index)
         a, b = parts[1], parts[0]
         rest = replace(case, equations=case.equations[:row] + case.equations[row + 1 :])
-        cases = [self.eliminate(rest, index, negated(b), a)]
+        cases = [self._eliminate(rest, index, negated(b), a)]
         if as_number(a) is None:
             cases.append(replace(rest, equations=[a, b, *rest.equations]))
         return cases
@@ -138,7 +140,9 @@ class _Solver:
             powers = {monomial[index]: c for monomial, c in p.items()}
             return [powers.get(k, Fraction(0)) for k in range(max(powers, default=-1), -1, -1)]
 
-        common = univariate.square_free(ring, reduce(partial(univariate.gcd, ring), map(dense, case.equations)))
+        common = univariate.square_free(
+            ring, reduce(partial(univariate.gcd, ring), map(dense, case.equations))
+        )
         for p in case.nonzero:
             common = univariate.divide(ring, common, univariate.gcd(ring, common, dense(p)))[0]
         quotients = case.solved | {index: (ring.state(index), ring.one)}
@@ -171,5 +175,6 @@ class _Solver:
     def _negative(self, top: Polynomial, bottom: Polynomial, case: _Case) -> bool:
         """Return whether a quotient is below 0 throughout a case."""
         return self._sign(top) * self._sign(bottom) < 0 and any(
-            all(self._ring.state(i) in case.nonzero for i, power in enumerate(monomial) if power) for monomial in top
+            all(self._ring.state(i) in case.nonzero for i, power in enumerate(monomial) if power)
+            for monomial in top
         )

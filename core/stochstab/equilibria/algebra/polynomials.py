@@ -2,13 +2,14 @@
 
 from collections import Counter
 from fractions import Fraction
+from functools import lru_cache
 from math import isfinite
 from operator import add, sub
 from typing import TypeAlias
 
 import numpy as np
 
-from stochstab.arrays import Floats
+from stochstab.arrays import Floats, Mask
 from stochstab.expressions.graph import Expr, walk
 from stochstab.expressions.program import Program
 from stochstab.model.structure import Model
@@ -86,7 +87,9 @@ class Ring:
             a = self.plus(a, self.times({monomial: -quotient[monomial]}, b))
         return quotient
 
-    def substitute(self, p: Polynomial, index: int, top: Polynomial, bottom: Polynomial, power: int) -> Polynomial:
+    def substitute(
+        self, p: Polynomial, index: int, top: Polynomial, bottom: Polynomial, power: int
+    ) -> Polynomial:
         """Return bottom^power·p with top/bottom for a state. `power` is at least p's degree in it."""
         self.spend(1 + len(p) // 4)
         if not power:
@@ -122,23 +125,32 @@ def as_number(p: Polynomial) -> Fraction | None:
     return None if len(p) > 1 or any(map(any, p)) else sum(p.values(), Fraction(0))
 
 
+@lru_cache(maxsize=32)
+def _anatomy(model: Model) -> tuple[list[Expr], list[Expr], Program | None]:
+    """Return the drift, its constants that are not rational, and their program: None if the drift is not."""
+    roots = model.at_rest(model.drift)
+    opaque = [
+        node for node in walk(roots) if node.args and node.op not in ("add", "sub", "neg", "mul", "div")
+    ]
+    constants = [node for node in opaque if "state" not in node.leaves]
+    rational = all("state" not in node.leaves or node.op == "pow" for node in opaque)
+    return roots, constants, Program(constants) if rational else None
+
+
 class Drift:
     """The `numerators` of a model's equations, and the `divisors` that must not be 0 for them to be defined.
 
     Numbers count as the decimals that they print as. A function of parameters alone counts as its computed
-    value.
+    value. States outside `allowed` are 0.
     """
 
-    def __init__(self, ring: Ring, model: Model, parameters: Floats) -> None:
-        self._ring, self._parameters = ring, parameters
+    def __init__(self, ring: Ring, model: Model, parameters: Floats, allowed: Mask) -> None:
+        self._ring, self._parameters, self._allowed = ring, parameters, allowed
         self.divisors: list[Polynomial] = []
-        roots = model.at_rest(model.drift)
-        nodes = walk(roots)
-        opaque = [node for node in nodes if node.args and node.op not in ("add", "sub", "neg", "mul", "div")]
-        if any("state" in node.leaves and node.op != "pow" for node in opaque):
+        roots, opaque, program = _anatomy(model)
+        if program is None:
             raise UndecidedError
-        opaque = [node for node in opaque if "state" not in node.leaves]
-        self._computed = dict(zip(opaque, Program(opaque)(np.empty(0), parameters), strict=True)) if opaque else {}
+        self._computed = dict(zip(opaque, program(np.empty(0), parameters), strict=True))
         self._known: dict[Expr, Quotient] = {}
         for node in walk(roots):
             try:
@@ -152,7 +164,7 @@ class Drift:
     def _convert(self, node: Expr) -> Quotient:
         ring = self._ring
         if node.op == "state":
-            return ring.state(node.index), Counter()
+            return ring.state(node.index) if self._allowed[node.index] else {}, Counter()
         args = [self._known.get(arg) for arg in node.args]
         exponent = as_number(args[1][0]) if node.op == "pow" and args[1] and not args[1][1] else None
         if exponent is not None and exponent.denominator == 1 and abs(exponent) <= _HIGHEST_POWER:
@@ -163,7 +175,11 @@ class Drift:
         if node.op == "pow" and "state" in node.leaves:
             raise UndecidedError
         if not node.args or node in self._computed:
-            value = self._parameters[node.index] if node.op == "parameter" else self._computed.get(node, node.value)
+            value = (
+                self._parameters[node.index]
+                if node.op == "parameter"
+                else self._computed.get(node, node.value)
+            )
             if not isfinite(value):
                 raise ZeroDivisionError
             return ring.constant(Fraction(repr(float(value)))), Counter()
