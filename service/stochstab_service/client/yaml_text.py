@@ -34,8 +34,8 @@ def parse_yaml(text: str) -> object:
     except yaml.MarkedYAMLError as error:
         _refuse(error.problem_mark, _explain(error, text))
     except yaml.reader.ReaderError as error:
-        line = text.count("\n", 0, error.position) + 1
-        raise bad_input(f"Line {line}: Remove the control character {text[error.position]!a}.") from None
+        number = text.count("\n", 0, error.position) + 1
+        raise bad_input(f"Line {number}: Remove the control character {text[error.position]!a}.") from None
     except RecursionError:
         raise bad_input("The YAML is nested too deeply, or an alias refers to itself.") from None
 

@@ -82,12 +82,8 @@ class Grid:
 
     @property
     def undecided(self) -> Mask:
-        """Where the exact test is marginal or gave no answer, but for cells on the boundary itself."""
-        stable = np.pad(self.holds["exact"] == 1, 1)
-        neighbours = [np.roll(stable, step, axis) for axis in range(stable.ndim) for step in (-1, 1)]
-        beside_stable = np.any(neighbours, axis=0)[(slice(1, -1),) * stable.ndim]
-        on_boundary = beside_stable & np.isclose(self.gain, 1)
-        return np.asarray(self.exists & np.isnan(self.holds["exact"]) & ~on_boundary)
+        """Where the equilibrium exists and the exact test gave no answer."""
+        return np.asarray(self.exists & np.isnan(self.holds["exact"]))
 
 
 def _label(target: str) -> str:

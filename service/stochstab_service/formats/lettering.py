@@ -10,6 +10,7 @@ from matplotlib.text import Text
 
 _BUNDLED = "DejaVu Sans"
 _SPELLED = re.compile(r"‹([0-9A-F]{4,6})›")
+_LONG_RUN = re.compile(r"(‹\w+›‹\w+›)(?:‹\w+›)+(‹\w+›)")
 
 
 def shorten(name: str, width: int = 24) -> str:
@@ -18,12 +19,16 @@ def shorten(name: str, width: int = 24) -> str:
     return name if len(name) <= width else f"{name[: width // 2]}…{name[-((width - 1) // 2) :]}"
 
 
-def typeset(figure: Figure) -> None:
-    """Turn off TeX in a figure's text, and find a font for each character or else spell out its code."""
+def typeset(figure: Figure, restorable: bool) -> None:
+    """Turn off TeX in a figure's text, and find a font for each character or else spell out its code.
+
+    A long run of codes is cut short, unless it is to be `restorable`.
+    """
     for text in figure.findobj(Text):
         content = text.get_text()
         fonts = {c: _family_with(c) for c in content if not c.isascii()}
-        text.set_text("".join(c if fonts.get(c, _BUNDLED) else f"‹{ord(c):04X}›" for c in content))
+        spelled = "".join(c if fonts.get(c, _BUNDLED) else f"‹{ord(c):04X}›" for c in content)
+        text.set_text(spelled if restorable else _LONG_RUN.sub(r"\1…\2", spelled))
         text.set_fontfamily(list(dict.fromkeys([_BUNDLED, *filter(None, fonts.values()), "sans-serif"])))
         text.set_parse_math(False)
         text.set_usetex(False)

@@ -36,7 +36,7 @@ _RANDOM_ID = re.compile(r'(?:(?<=id=")|(?<=#))(?:[pmh]|image|C[0-9a-f]+_[0-9a-f]
 def to_picture(kind: str, result: Json, format: Literal["png", "svg"]) -> bytes:
     """Return the figure of a result."""
     figure = DRAWINGS[kind](result)
-    typeset(figure)
+    typeset(figure, restorable=format == "svg")
     creator = f"stochstab {result['version']}"
     return _png(figure, creator) if format == "png" else _svg(figure, creator)
 

@@ -63,7 +63,7 @@ def region_legend(grid: Grid) -> list[Artist]:
             text += ": same as exact"
         handles.append(Patch(label=text, **region_look(name, _is_exact(grid, name))))
     if ((grid.holds["exact"] == 0) & ~grid.drift_unstable).any():
-        handles.append(Patch(label="unstable", facecolor="white", edgecolor=style.GREY, linewidth=0.5))
+        handles.append(Patch(label="not stable", facecolor="white", edgecolor=style.GREY, linewidth=0.5))
     return handles + [
         Patch(label=name, **look) for name, (cells, look) in backgrounds(grid).items() if cells.any()
     ]

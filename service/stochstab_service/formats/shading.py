@@ -40,7 +40,7 @@ def backgrounds(grid: Grid) -> dict[str, tuple[Mask, Look]]:
     """Return, by legend entry, the cells that lie outside every region for some reason other than noise."""
     hatched = {"facecolor": "white", "edgecolor": tint(GREY, 0.7), "linewidth": 0}
     return {
-        "unstable without noise": (grid.drift_unstable, {"facecolor": PALE, "linewidth": 0}),
+        "not stable without noise": (grid.drift_unstable, {"facecolor": PALE, "linewidth": 0}),
         "no such equilibrium": (~grid.exists, hatched | {"hatch": "////"}),
-        "marginal or no answer": (grid.undecided, hatched | {"hatch": "xxx", "edgecolor": GREY}),
+        "no answer": (grid.undecided, hatched | {"hatch": "xxx", "edgecolor": GREY}),
     }

@@ -50,6 +50,21 @@ def test_suffixes_pick_the_formats_of_one_job(run, intercept):
 
 
 @pytest.mark.parametrize(
+    ("kind", "problem", "text"),
+    [
+        ("simulation", SIMULATION | decay(0, rate=-1e40), "of which 20 diverged"),
+        ("exponent", decay() | EXPONENT, "almost surely stable"),
+    ],
+)
+def test_real_results_over_time_become_a_table_and_a_picture(run, kind, problem, text):
+    assert run(kind, problem, "a.json", "a.csv", "a.svg").code == 0
+    result = json.loads(Path("a.json").read_bytes())
+    times = [float(row.partition(",")[0]) for row in Path("a.csv").read_text().splitlines()[1:]]
+    assert times == result.get("running", result)["times"]
+    assert text in Path("a.svg").read_text("utf-8")
+
+
+@pytest.mark.parametrize(
     ("kind", "output", "message"),
     [
         ("sweep", "a.pdf", ".json, .csv, .png, .svg"),

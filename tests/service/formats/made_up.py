@@ -37,10 +37,7 @@ def sweep(
         ],
         "exists": present.tolist(),
         "noise_gain": finite_or_none(gains),
-        "holds": {
-            name: np.where(present & (gains != 1), gains < limit, None).tolist()
-            for name, limit in limits.items()
-        },
+        "holds": {name: np.where(present, gains < limit, None).tolist() for name, limit in limits.items()},
         "boundaries": None,
     }
 
@@ -133,6 +130,10 @@ AWKWARD: dict[str, tuple[str, Callable[[], dict[str, Any]]]] = {
     "nothing stable": ("sweep", lambda: sweep(_UNIT + 2, _UNIT)),
     "all stable": ("sweep", lambda: sweep(_UNIT / 9, _UNIT / 9)),
     "nothing exists": ("sweep", lambda: sweep(_UNIT, _UNIT, exists=lambda *_: False)),
+    "no answer": (
+        "sweep",
+        lambda: sweep([0, 1], [0, 1]) | {"holds": {"exact": [[True, None], [None, False]]}},
+    ),
     "five slices": ("sweep", lambda: sweep(_UNIT, _UNIT, _UNIT[::3], exists=lambda x, y, z: y > z / 2)),
     "all diverged": ("simulation", lambda: simulation(diverge_at=0.1)),
     "nothing finite": ("simulation", lambda: simulation(["x"], diverge_at=0)),

@@ -13,6 +13,7 @@ from matplotlib.colors import to_rgb
 from matplotlib.image import imread
 
 from stochstab_service.formats import render
+from stochstab_service.formats.lettering import typeset
 from stochstab_service.formats.pictures import DRAWINGS
 from stochstab_service.formats.shading import region_look
 from tests.service.formats import made_up
@@ -64,7 +65,7 @@ def test_regions_are_drawn_where_they_hold():
     hatched = [colour_at(figure, 1.15, y).max() for y in np.linspace(0.2, 0.4, 50)]
     assert min(hatched) < 0.9 < max(hatched)
     entries = [text.get_text() for text in figure.legends[0].get_texts()]
-    assert entries == ["stable (exact)", "neutral", "unstable", "no such equilibrium"]
+    assert entries == ["stable (exact)", "neutral", "not stable", "no such equilibrium"]
 
 
 def test_the_exact_boundary_is_where_the_gain_is_one_and_no_criterion_passes_it():
@@ -145,6 +146,15 @@ def test_a_long_series_keeps_its_spikes():
 
 def test_an_exponent_states_its_verdict():
     assert "−0.3 (−0.35 to −0.25): almost surely stable" in texts(svg("exponent", made_up.exponent()))
+
+
+def test_a_long_name_that_no_font_has_is_cut_short_only_where_it_must_be_spelled_out():
+    name = "\U00030000" * 10
+    result = made_up.simulation([name], points=3, rest=None)
+    assert name in texts(svg("simulation", result))
+    figure = DRAWINGS["simulation"](result)
+    typeset(figure, restorable=False)
+    assert figure.axes[0].get_ylabel() == "‹30000›‹30000›…‹30000›"
 
 
 def test_names_stay_plain_text_in_any_script():
