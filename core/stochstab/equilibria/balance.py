@@ -27,7 +27,7 @@ _ODD = frozenset({"expm1", "log1p", "sinh", "tanh", "asinh", "atanh", "asin", "a
 
 
 def balance(system: System, starts: Floats) -> Floats:
-    """Return rough roots with the same zeros and signs as the starts, and NaN where the iteration finds none."""
+    """Return rough roots with the same zeros and signs as the starts, and NaN where there is none."""
     flows = _flows(system)
     support = starts != 0
     roots = np.full(starts.shape, np.nan)

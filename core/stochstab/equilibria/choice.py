@@ -178,8 +178,8 @@ def _pick(setup: Setup, items: Sequence[Equilibrium], given: Indices, target: Fl
     rivals = [item for item in tied if (item.isolated or best.isolated) and not _equal(item, best)]
     if rivals:
         raise InvalidProblemError(
-            f"{len(rivals) + 1} equilibria are equally near to this point. Give more states, or values nearer "
-            f"to one of them. {_inventory(setup, [best, *rivals])}",
+            f"{len(rivals) + 1} equilibria are equally near to this point. Give more states, or values "
+            f"nearer to one of them. {_inventory(setup, [best, *rivals])}",
             "/equilibrium",
         )
     if matched:

@@ -87,7 +87,7 @@ def _sparse(basis: Floats) -> Floats:
 
 
 def _tidy(law: Floats) -> Floats:
-    """Scale a law so that its least weight is 1 and most are positive, and clear simple ratios of rounding."""
+    """Scale a law so that its least weight is 1 and most are positive, and make simple ratios exact."""
     signs = np.sign(law[law != 0])
     law = law / abs(law[law != 0]).min() * (np.sign(signs.sum()) or signs[0])
     simple = np.array([float(Fraction(weight).limit_denominator(64)) for weight in law])

@@ -60,7 +60,7 @@ def carry(
 
 
 def _between(a: Floats, b: Floats, share: Floats) -> Floats:
-    """Return parameters part of the way: by equal ratios where both ends have one sign, else by equal steps."""
+    """Return parameters part of the way: by equal ratios where both ends have one sign, else linearly."""
     if (share == 1).all():
         return b
     partway = np.where(a * b > 0, a * np.exp(share * np.log(b / a)), a + share * (b - a))

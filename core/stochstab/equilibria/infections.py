@@ -154,7 +154,8 @@ def _wording(model: Model, terms: list[Term]) -> str:
         if len(text) < 160:
             rows[term.row] = f"{text} {'+' if term.sign > 0 else '-'} {_text(model, term.expression, 2)}"
     shown = [
-        f"{text.removeprefix(' + ').strip()[:160]}{'…' * (len(text) > 163)} into {model.states[model.infected[row]]}"
+        f"{text.removeprefix(' + ').strip()[:160]}{'…' * (len(text) > 163)} "
+        f"into {model.states[model.infected[row]]}"
         for row, text in rows.items()
     ]
     return "; ".join(shown[:6]) + "; …" * (len(shown) > 6)

@@ -83,7 +83,7 @@ def _ambiguous(
     where = ", ".join(f"{setup.model.parameters[i]} = {parameters[i]:.6g}" for i in changed)
     shown = "; ".join(describe(setup.model, item.state) for item in items[:6])
     return InvalidProblemError(
-        f"There is no {label + ' ' if label else ''}equilibrium at the request's own parameters, and there are "
-        f'{len(items)} at {where}: {shown}. Put those values in `parameters` and pick one with {{"near": …}}.',
+        f"There is no {label + ' ' if label else ''}equilibrium at the request's own parameters, and there "
+        f"are {len(items)} at {where}: {shown}. Put those values in `parameters` and pick one with `near`.",
         "/equilibrium",
     )

@@ -60,8 +60,8 @@ def _from_equations(case: Case) -> tuple[float, list[str]]:
     value, warnings = results[0]
     if len(items) > 1:
         warnings.append(
-            f"R₀ is taken at {describe(model, stable[0].state)}, a disease-free equilibrium that is stable in "
-            "the absence of disease."
+            f"R₀ is taken at {describe(model, stable[0].state)}, a disease-free equilibrium that is stable "
+            "in the absence of disease."
         )
     elif not stable:
         warnings.append("The disease-free equilibrium is unstable even without disease, whatever R₀ is.")

@@ -6,7 +6,7 @@ __all__ = ["import_sbml"]
 
 
 def import_sbml(document: bytes) -> ImportedModel:
-    """Return an SBML document as a model object, or raise `InvalidProblemError` naming what stands in the way."""
+    """Return an SBML document as a model object, or raise `InvalidProblemError` naming the obstacle."""
     # libSBML is large and slow to load, so it waits for the first import.
     from stochstab.sbml.assembly import assemble
     from stochstab.sbml.reading import read

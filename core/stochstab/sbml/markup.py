@@ -32,7 +32,7 @@ def clean(document: bytes) -> tuple[str, list[str]]:
     except expat.ExpatError as error:
         raise InvalidProblemError(
             f"This is not well-formed XML: {expat.ErrorString(error.code)} at line {error.lineno}, column "
-            f"{error.offset + 1}. Send the SBML file itself as the body, as `curl --data-binary @model.xml` does."
+            f"{error.offset + 1}. Send the SBML file itself as the body: `curl --data-binary @model.xml`."
         ) from None
     warnings = [
         f"The optional package {quote(name)} was not read; it does not change the equations."

@@ -65,7 +65,7 @@ def _unsupported(model: Any) -> list[Fault]:
     found = []
     if events := [e.getId() or f"number {i + 1}" for i, e in enumerate(model.getListOfEvents())]:
         found.append(
-            f"The model has events ({listing(events, 10)}), which change it abruptly and cannot be represented. "
+            f"The model has events ({listing(events, 10)}), which cannot be represented. "
             "Remove them, and set the parameters to the values of the phase that you want to study."
         )
     if lines := [f"line {rule.getLine()}" for rule in model.getListOfRules() if rule.isAlgebraic()]:
@@ -162,7 +162,7 @@ class _Reader:
                     continue
                 if species.getConstant():
                     raise InvalidProblemError(
-                        f"Reaction {quote(identifier)} changes the constant species {quote(species.getId())}. "
+                        f"Reaction {quote(identifier)} changes the constant {quote(species.getId())}. "
                         'Set its boundaryCondition="true".'
                     )
                 self.quantities[species.getId()].flows.append((sign, stoichiometry, identifier))

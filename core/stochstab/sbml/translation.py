@@ -119,7 +119,7 @@ class Translation:
         return set(varying)
 
     def _separate_amounts(self) -> None:
-        """In a changing compartment, write a concentration as amount/size where the amount is what is known."""
+        """In a changing compartment, write a concentration as amount/size where only the amount is known."""
         for key, quantity in list(self.quantities.items()):
             volume = quantity.volume
             if volume is None or volume not in self._varying or quantity.rule or quantity.rate:
@@ -131,7 +131,8 @@ class Translation:
             self.quantities[amount] = replace(quantity, value=value, start=start, volume=None)
             self.quantities[key] = Quantity("species", rule=Math("divide", (name(amount), name(volume))))
             self.warnings.append(
-                f"The size of {quote(volume)} changes, so {quote(key)} is defined from its amount, {quote(amount)}."
+                f"The size of {quote(volume)} changes, so {quote(key)} is defined from its amount, "
+                f"{quote(amount)}."
             )
 
     def _rename(self) -> None:

@@ -81,7 +81,10 @@ def test_on_a_continuum_the_point_asked_for_is_taken():
     [
         (problem(BACKWARD, VACCINE, "endemic", infected=["I"]), ["fits 2", "I = 0.0276856", "I = 0.683018"]),
         (problem(BACKWARD, VACCINE, infected=["I"]), ["3 equilibria", '"disease_free" or {"near"']),
-        (problem(BACKWARD, VACCINE | {"phi": 5}, "endemic", infected=["I"]), ["No endemic", "disease_free (I = 0"]),
+        (
+            problem(BACKWARD, VACCINE | {"phi": 5}, "endemic", infected=["I"]),
+            ["No endemic", "disease_free (I = 0"],
+        ),
         (problem(BACKWARD, VACCINE, "endemic"), ["`infected`"]),
         (built_in("sairp", example_parameters("sairp", 0), "endemic"), ["R₀ = 0.637102", "S = 12.5445"]),
         (built_in("sairp", example_parameters("sairp", 1)), ['"disease_free" or "endemic"']),
@@ -90,7 +93,7 @@ def test_on_a_continuum_the_point_asked_for_is_taken():
         (problem({"x": "1/(x - 0.1 - 0.2)"}, None, {"near": {"x": 0.3}}), ["No equilibrium"]),
         (problem({"x": "x*(1 - x)", "y": "-y"}, None, {"near": {"y": 0}}), ["equally near"]),
     ],
-)  # fmt: skip
+)
 def test_a_choice_that_fits_none_or_several_says_what_exists(setup, words):
     fault = refusal(choose_equilibrium, setup)
     assert fault.pointer == "/equilibrium"

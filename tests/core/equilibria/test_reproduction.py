@@ -27,16 +27,27 @@ def test_the_next_generation_matrix_gives_the_papers_formulas(name):
         ({"I": "0.4*I*(100 - I) - 45*I"}, "I", 40 / 45, "0.4*I*(100 - I) into I"),
         (SUSCEPTIBLE | {"I": "0.3*S*I - I - 2*I/(1 + I)"}, "I", 2, "0.3*S*I into I"),
         (SUSCEPTIBLE | {"I": "0.3*S*I + 0.5*I - 2*I"}, "I", 3.25, "0.3*S*I + 0.5*I into I"),
-        (SUSCEPTIBLE | {"E": "0.3*S*I - 3*E/(1 + E) - E", "I": "3*E/(1 + E) - 2*I"}, "EI", 2.25, "be 0.3*S*I into E."),
+        (
+            SUSCEPTIBLE | {"E": "0.3*S*I - 3*E/(1 + E) - E", "I": "3*E/(1 + E) - 2*I"},
+            "EI",
+            2.25,
+            "be 0.3*S*I into E.",
+        ),
         ({"H": "3*M*(1 - H) - H/2", "M": "4*H*(1 - M) - 6*M"}, "HM", 2, "into H; 4*H*(1 - M) into M"),
         (SUSCEPTIBLE | {"I": "0.3*S*I - 2*I", "J": "0.3*S*J - J"}, "IJ", 6, "into J"),
         (SUSCEPTIBLE | {"I": "0.3*S*I^2 - I"}, "I", 0, "none"),
         (
-            SUSCEPTIBLE | {"E": "0.3*S*I - 0.3*exp(-1)*S(t - 10)*I(t - 10) - 0.1*E", "I": "0.3*exp(-1)*S(t - 10)*I(t - 10) - 2*I"},
-            "EI", 3 / np.e, "delayed(I) into I",
+            SUSCEPTIBLE
+            | {
+                "E": "0.3*S*I - 0.3*exp(-1)*S(t - 10)*I(t - 10) - 0.1*E",
+                "I": "0.3*exp(-1)*S(t - 10)*I(t - 10) - 2*I",
+            },
+            "EI",
+            3 / np.e,
+            "delayed(I) into I",
         ),
     ],
-)  # fmt: skip
+)
 def test_new_infections_are_inferred_and_named(equations, infected, expected, assumed):
     value, [warning] = reproduction_number(problem(equations, infected=list(infected)))
     assert value == pytest.approx(expected, rel=1e-12)

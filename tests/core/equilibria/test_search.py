@@ -22,12 +22,21 @@ from tests.core.equilibria.models import (
 
 ROOT_72, ROOT_24 = 72**0.5, 24**0.5
 KNOWN = {
-    "toggle": ({"x": "10/(1 + y^2) - x", "y": "10/(1 + x^2) - y"}, [[5 - ROOT_24, 5 + ROOT_24], [2, 2], [5 + ROOT_24, 5 - ROOT_24]]),
-    "far apart": ({"x": "1e10 - x", "y": "x*y*(1e-6 - y)*(y - 3e-6)"}, [[1e10, 0], [1e10, 1e-6], [1e10, 3e-6]]),
+    "toggle": (
+        {"x": "10/(1 + y^2) - x", "y": "10/(1 + x^2) - y"},
+        [[5 - ROOT_24, 5 + ROOT_24], [2, 2], [5 + ROOT_24, 5 - ROOT_24]],
+    ),
+    "far apart": (
+        {"x": "1e10 - x", "y": "x*y*(1e-6 - y)*(y - 3e-6)"},
+        [[1e10, 0], [1e10, 1e-6], [1e10, 3e-6]],
+    ),
     "ten roots": ({"x": "*".join(f"(x - {k})" for k in range(1, 11))}, range(1, 11)),
     "close pair": ({"x": "(x - 1)*(1.000001 - x)"}, [1, 1.000001]),
     "on a face that is not invariant": ({"x": "y - 1", "y": "-x"}, [[0, 1]]),
-    "ratio-dependent": ({"x": "x*(1 - x) - x*y/(x + y)", "y": "0.5*x*y/(x + y) - 0.3*y"}, [[0.6, 0.4], [1, 0]]),
+    "ratio-dependent": (
+        {"x": "x*(1 - x) - x*y/(x + y)", "y": "0.5*x*y/(x + y) - 0.3*y"},
+        [[0.6, 0.4], [1, 0]],
+    ),
     "Gompertz": ({"x": "x*log(1e9/x)"}, [1e9]),
     "square root": ({"x": "sqrt(x) - x"}, [0, 1]),
     "delay": ({"N": "8*N(t - 2)*exp(-N(t - 2)/100) - N"}, [0, 100 * np.log(8)]),
@@ -39,13 +48,16 @@ KNOWN = {
     "saturation": ({"x": "1 - x/(1 + x)"}, []),
     "lost inflow": ({"a": "1 - a + b", "b": "a - b"}, []),
     "pole": ({"x": "1/(x - 0.3)"}, []),
-}  # fmt: skip
+}
 KNOWN_REAL = {
-    "Lorenz": ({"x": "10*(y - x)", "y": "x*(28 - z) - y", "z": "x*y - 8/3*z"}, [[-ROOT_72, -ROOT_72, 27], [0, 0, 0], [ROOT_72, ROOT_72, 27]]),
+    "Lorenz": (
+        {"x": "10*(y - x)", "y": "x*(28 - z) - y", "z": "x*y - 8/3*z"},
+        [[-ROOT_72, -ROOT_72, 27], [0, 0, 0], [ROOT_72, ROOT_72, 27]],
+    ),
     "Duffing": ({"x": "v", "v": "x - x^3 - v/5"}, [[-1, 0], [0, 0], [1, 0]]),
     "far and negative": ({"x": "atan(x + 40)"}, [-40]),
     "none": ({"x": "2 + sin(x)"}, []),
-}  # fmt: skip
+}
 
 
 @pytest.mark.parametrize("name", [*KNOWN, *KNOWN_REAL])

@@ -14,7 +14,11 @@ CASES = {
     **{f"{name}(x)": getattr(math, name)(X) for name in ("exp", "floor", "ceil", *RECIPROCALS.values())},
     **{f"{name}(x)": 1 / getattr(math, base)(X) for name, base in RECIPROCALS.items()},
     **{f"arc{name}(x)": getattr(math, "a" + name)(X) for name in ("sin", "cos", "tan", "sinh", "tanh")},
-    **{f"arc{name}(x*y)": getattr(math, "a" + base)(1 / X / Y) for name, base in RECIPROCALS.items() if name != "sech"},
+    **{
+        f"arc{name}(x*y)": getattr(math, "a" + base)(1 / X / Y)
+        for name, base in RECIPROCALS.items()
+        if name != "sech"
+    },
     "arcsech(x)": math.acosh(1 / X),
     "arccosh(y)": math.acosh(Y),
     "abs(x - y)": Y - X,
@@ -44,7 +48,7 @@ CASES = {
     '<cn type="integer">-7</cn>': -7,
     "<apply><power/><cn>-2</cn><cn>2</cn></apply>": 4,
     "<semantics><ci>y</ci><annotation>note</annotation></semantics>": Y,
-}  # fmt: skip
+}
 
 
 def value(formula):

@@ -44,7 +44,9 @@ SQUARING = [
 
 REFUSED = {
     "events (dose)": document(X, element("event", TRIGGER, id="dose", useValuesFromTriggerTime=True)),
-    "The rule for 'k' depends on explicit time": document(assigned("k", "sin(time)"), variable("x", 1, "-k*x")),
+    "The rule for 'k' depends on explicit time": document(
+        assigned("k", "sin(time)"), variable("x", 1, "-k*x")
+    ),
     "of 'x' depends on explicit time": document(function("f", "lambda(u, u*time)"), variable("x", 1, "f(x)")),
     "algebraic rules": document(X, parameter("y", 1, False), element("algebraicRule", math("x + y"))),
     "fast reactions (r)": document(A, reaction("r", ["A"], [], "A", fast=True), version=1),
@@ -69,7 +71,9 @@ REFUSED = {
     "boundaryCondition": document(compartment(), species("A", constant=True), reaction("r", ["A"], [], "1")),
     "Nothing in the model changes": document(parameter("k", 1)),
     "max_states": document(*(variable(f"x{i}", 1, "1") for i in range(65))),
-    "package 'comp'": document(X, root=PACKAGE.format("comp", "true")).replace("</model>", "<comp:listOfSubmodels/></model>"),
+    "package 'comp'": document(X, root=PACKAGE.format("comp", "true")).replace(
+        "</model>", "<comp:listOfSubmodels/></model>"
+    ),
     "not valid at line 2": document(variable("x", 1, "<apply><diff/><ci>x</ci></apply>")),
     "SBML is not valid": PLAIN.replace("</model>", "<listOfReactons/></model>"),
     "'divide' with 1": document(variable("x", 1, "<apply><divide/><ci>x</ci></apply>")),
@@ -79,12 +83,16 @@ REFUSED = {
     "not well-formed XML: no element found": "",
     "not well-formed": '{"equations": {}}',
     "compressed": gzip.compress(PLAIN.encode()),
-    "nest more than": document(variable("x", 1, "<apply><minus/>" * 50_000 + "<ci>x</ci>" + "</apply>" * 50_000)),
-    "max_expression_depth": document(variable("x", 1, "<apply><sin/>" * 200 + "<ci>x</ci>" + "</apply>" * 200)),
+    "nest more than": document(
+        variable("x", 1, "<apply><minus/>" * 50_000 + "<ci>x</ci>" + "</apply>" * 50_000)
+    ),
+    "max_expression_depth": document(
+        variable("x", 1, "<apply><sin/>" * 200 + "<ci>x</ci>" + "</apply>" * 200)
+    ),
     "Split it into rules": document(variable("x", 1, "<apply><plus/>" + "<ci>x</ci>" * 50_000 + "</apply>")),
     "too long": document(DOUBLING, variable("x", 1, "f60(x)")),
     "functions are expanded": document(SQUARING, variable("x", 1, "g60(x)")),
-}  # fmt: skip
+}
 
 
 @pytest.mark.parametrize("words", REFUSED)
@@ -93,8 +101,13 @@ def test_a_refusal_names_its_cause(words):
 
 
 @pytest.mark.parametrize(
-    "doctype", ['<!DOCTYPE sbml SYSTEM "{}">', '<!DOCTYPE sbml [<!ENTITY n SYSTEM "{}">]>', "<!DOCTYPE sbml [<!ENTITY n '3'>]>"]
-)  # fmt: skip
+    "doctype",
+    [
+        '<!DOCTYPE sbml SYSTEM "{}">',
+        '<!DOCTYPE sbml [<!ENTITY n SYSTEM "{}">]>',
+        "<!DOCTYPE sbml [<!ENTITY n '3'>]>",
+    ],
+)
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-16"])
 def test_no_dtd_or_entity_is_read(doctype, encoding, tmp_path):
     (number := tmp_path / "number").write_text("3")
@@ -112,12 +125,17 @@ def test_no_dtd_or_entity_is_read(doctype, encoding, tmp_path):
         ("\r\n " + PLAIN.replace("\n", "\r\n")).encode(),
         PLAIN.partition("\n")[2].encode(),
         PLAIN.replace("<listOfParameters", "<notes><b>Not XHTML</b></notes><listOfParameters").encode(),
-        PLAIN.replace("</model>", "<listOfEvents/></model>").replace("version2", "version1").replace('"2"', '"1"').encode(),
+        PLAIN.replace("</model>", "<listOfEvents/></model>")
+        .replace("version2", "version1")
+        .replace('"2"', '"1"')
+        .encode(),
         document(X, root=PACKAGE.format("comp", "true")).encode(),
-        document(X, root=PACKAGE.format("layout", "false")).replace("</model>", "<layout:listOfLayouts/></model>").encode(),
+        document(X, root=PACKAGE.format("layout", "false"))
+        .replace("</model>", "<layout:listOfLayouts/></model>")
+        .encode(),
     ],
     ids=range(12),
-)  # fmt: skip
+)
 def test_harmless_variations_are_read(data):
     result = import_sbml(data)
     assert (drift(result), result.warnings) == ({"x": -1}, [])

@@ -3,7 +3,6 @@
 from pathlib import Path
 
 import pytest
-from pytest import approx  # noqa: PT013
 
 from stochstab.analysis import find_equilibria, linearize
 from stochstab.sbml import import_sbml
@@ -189,7 +188,7 @@ def test_ids_that_mean_something_in_our_language():
         variable("exp", 1, "<apply><times/><ci>exp</ci><apply><exp/><ci>t</ci></apply></apply>"),
         variable("y", 1, "delay(t, delayed)"),
     )
-    assert drift(result) == approx({"t": 18.141592653589793, "exp_": 7.38905609893065, "y": 2})
+    assert drift(result) == pytest.approx({"t": 18.141592653589793, "exp_": 7.38905609893065, "y": 2})
     assert result.warnings == ["'exp' is renamed 'exp_'."]
 
 
@@ -228,7 +227,7 @@ def test_the_example_is_a_chemostat():
     found = find_equilibria(Problem(model=result.model))
     # Growth balances dilution at nutrient = K·D/(mu_max − D), and the rest of the feed becomes cells.
     assert [(item.state, item.drift_stable) for item in found.equilibria] == [
-        (approx({"nutrient": 0.5, "cells": 4.75}), True),
-        (approx({"nutrient": 10, "cells": 0}), False),
+        (pytest.approx({"nutrient": 0.5, "cells": 4.75}), True),
+        (pytest.approx({"nutrient": 10, "cells": 0}), False),
     ]
     assert result.warnings == []
