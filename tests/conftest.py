@@ -18,3 +18,8 @@ def stack() -> Iterator[Stack]:
 def server(stack: Stack) -> str:
     """The base URL of the shared server."""
     return stack.url
+
+
+@pytest.fixture
+def anyio_backend():
+    return "asyncio"

@@ -37,3 +37,7 @@ class BusyError(StochstabError):
 
 class InternalError(StochstabError):
     """A computation failed for a reason that is in the log and is not the client's to see."""
+
+
+class CrashError(InternalError):
+    """A computation killed its process, twice."""

@@ -8,7 +8,6 @@ import gc
 import os
 import ssl
 import sys
-from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cache
 from pkgutil import resolve_name
@@ -21,7 +20,6 @@ from kombu.entity import Exchange, Queue
 from stochstab.runtime import Runtime
 from stochstab_worker import logs, scripts
 from stochstab_worker.ledger import Ledger
-from stochstab_worker.records import AnyKind
 from stochstab_worker.runner import Runner
 from stochstab_worker.upkeep import Upkeep
 
@@ -38,7 +36,7 @@ class WorkerConfig:
     lease_seconds: float
     max_job_seconds: float
     log_level: str
-    kinds: str = "stochstab.kinds:KINDS"
+    kinds: str = "stochstab_worker.kinds:KINDS"
     """Where to import the job kinds from."""
 
     def ledger(self) -> Ledger:
@@ -50,7 +48,7 @@ def run_worker(config: WorkerConfig) -> None:
     """Run a Celery worker until it is sent SIGTERM."""
     logs.configure(config.log_level, logs.passwords_in(config.redis_url))
     # Processes forked from here on, replacements included, start with the mathematics loaded.
-    _load(config.kinds)
+    resolve_name(config.kinds)
     gc.freeze()
     app = Celery("stochstab", include=[__name__])
     app.conf.update(_settings(config))
@@ -119,16 +117,10 @@ def _settings(config: WorkerConfig) -> dict[str, Any]:
     }
 
 
-def _load(kinds: str) -> Mapping[str, AnyKind]:
-    resolve_name("stochstab.criteria.solver")
-    loaded: Mapping[str, AnyKind] = resolve_name(kinds)
-    return loaded
-
-
 @cache
 def _runner() -> Runner:
     config: WorkerConfig = current_app.conf.stochstab
-    return Runner(config.ledger(), _load(config.kinds), config.runtime)
+    return Runner(config.ledger(), resolve_name(config.kinds), config.runtime)
 
 
 def _configure_logs(**_: object) -> None:

@@ -4,6 +4,7 @@ from importlib.resources import files
 
 PREFIX = "stochstab:"
 CALLS = PREFIX + "calls"
+WORKERS = PREFIX + "workers"
 ENDED = PREFIX + "ended"
 
 _WHEN_FULL = "#!lua flags=allow-oom\n"

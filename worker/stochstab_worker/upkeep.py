@@ -4,12 +4,13 @@ import logging
 from contextlib import suppress
 from time import monotonic
 from typing import Any
-from uuid import uuid4
 
 from celery import bootsteps
 from celery.worker import state
 from celery.worker.consumer import Consumer
 from redis.exceptions import RedisError
+
+from stochstab_worker.health import new_worker_name
 
 log = logging.getLogger(__name__)
 
@@ -31,7 +32,7 @@ class Upkeep(bootsteps.StartStopStep):  # type: ignore[misc]
         super().__init__(consumer, **options)
         config = consumer.app.conf.stochstab
         self._ledger = config.ledger()
-        self._worker = (uuid4().hex, config.processes)
+        self._worker = (new_worker_name(), config.processes)
         self._timer: Any = None
         self._last_beat = self._steady_since = float("-inf")
 

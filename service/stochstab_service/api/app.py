@@ -13,6 +13,7 @@ from starlette.middleware.cors import CORSMiddleware
 from stochstab import __version__
 from stochstab_service.api import describe, immediate, jobs, probes, problems, results
 from stochstab_service.api.access import Access
+from stochstab_service.api.bodies import Bodies
 from stochstab_service.api.context import Parts
 from stochstab_service.api.gate import Gate
 from stochstab_service.api.metrics import Metrics
@@ -54,7 +55,9 @@ def create_app(settings: Settings) -> FastAPI:
     store = JobStore(
         settings.store_url, keep_seconds=settings.keep_seconds, max_unfinished=settings.max_queued_jobs
     )
-    app.state.parts = Parts(settings, store, _computing(settings), _drawing(settings), metrics)
+    app.state.parts = Parts(
+        settings, store, Bodies(settings), _computing(settings), _drawing(settings), metrics
+    )
     keys = [key.get_secret_value() for key in settings.api_keys]
     app.add_middleware(Gate, Access(keys, settings.allowed_origins), metrics)
     if settings.allowed_origins:

@@ -1,14 +1,13 @@
-"""What routes share: the server's parts, and the reading of a body."""
+"""What routes share: the server's parts, and the way to a computing process."""
 
-import asyncio
 from dataclasses import dataclass
 from typing import Any
 
 from fastapi import Request
 
+from stochstab_service.api.bodies import Bodies
 from stochstab_service.api.metrics import Metrics
 from stochstab_service.compute.pool import Pool
-from stochstab_service.errors import BodyTooLargeError, UnreadableBodyError
 from stochstab_service.settings import Settings
 from stochstab_worker.store import JobStore
 
@@ -19,6 +18,7 @@ class Parts:
 
     settings: Settings
     store: JobStore
+    bodies: Bodies
     computing: Pool
     drawing: Pool
     metrics: Metrics
@@ -30,40 +30,13 @@ def parts(request: Request) -> Parts:
     return found
 
 
-async def read_body(request: Request) -> bytes:
-    """Return the body, reading no more of it than the limit and waiting no longer than a request may take."""
-    settings = parts(request).settings
-    declared = request.headers.get("content-length", "")
-    size = int(declared) if declared.isdecimal() else 0
-    pieces: list[bytes] = []
-    try:
-        if size <= settings.max_body_bytes:
-            size = 0
-            async with asyncio.timeout(settings.max_request_seconds):
-                async for piece in request.stream():
-                    pieces.append(piece)
-                    if (size := size + len(piece)) > settings.max_body_bytes:
-                        break
-    except TimeoutError:
-        raise UnreadableBodyError(
-            f"The body did not arrive within the limit max_request_seconds, which is "
-            f"{settings.max_request_seconds:g}. Check that Content-Length is right."
-        ) from None
-    if size > settings.max_body_bytes:
-        raise BodyTooLargeError(
-            f"The body is larger than the limit max_body_bytes, which is {settings.max_body_bytes:,}. "
-            "Send a smaller one."
-        )
-    return b"".join(pieces)
-
-
 async def compute(request: Request, operation: str, *arguments: object) -> Any:
-    """Return what a function of `compute.operations` returns, having run it in another process."""
-    async with parts(request).computing.place() as call:
-        return await call(operation, *arguments, request_id=request.state.request_id)
+    """Return what a function of `compute.operations` makes of the request's body, in another process."""
+    server = parts(request)
+    async with server.bodies.read(request) as body, server.computing.place() as call:
+        return await call(operation, body, *arguments, request_id=request.state.request_id)
 
 
 async def compute_on_json(request: Request, operation: str, what: str) -> Any:
-    """Return what an operation makes of the request's JSON body."""
-    depth = parts(request).settings.max_body_depth
-    return await compute(request, operation, what, await read_body(request), depth)
+    """Do the same for an operation that reads the body as JSON."""
+    return await compute(request, operation, what, parts(request).settings.max_body_depth)

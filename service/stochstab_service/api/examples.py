@@ -51,6 +51,7 @@ SWEEPS = {
 SIMULATIONS = {
     "A thousand paths": _SAIRP
     | {
+        "noise": {"sigma": {"S": 0.5, "A": 0.25}},
         "initial": {"S": 9, "A": 4, "I": 0.5, "R": 0.2, "P": 0.3},
         "t_end": 20,
         "dt": 0.01,

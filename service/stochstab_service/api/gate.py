@@ -32,6 +32,7 @@ class Gate:
             await self._app(scope, receive, send)
             return
         started, status = perf_counter(), 0
+        scope = _tidied(scope)
         headers = dict(scope["headers"])
         offered = headers.get(b"x-request-id", b"")
         request_id = offered.decode() if _REQUEST_ID.fullmatch(offered) else os.urandom(8).hex()
@@ -72,3 +73,12 @@ class Gate:
             }
             fields |= {name: state[name] for name in ("request_id", "job_id") if name in state}
             log.log(level, "Request", extra=fields)
+
+
+def _tidied(scope: Scope) -> Scope:
+    """Return a request with HEAD as GET, whose body the server then drops, and `?cursor=` as no cursor."""
+    if scope["method"] == "HEAD":
+        scope = {**scope, "method": "GET"}
+    if query := scope["query_string"]:
+        scope["query_string"] = b"&".join(pair for pair in query.split(b"&") if pair.partition(b"=")[2])
+    return scope

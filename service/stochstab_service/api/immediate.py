@@ -10,9 +10,9 @@ from stochstab.errors import InvalidProblemError
 from stochstab.schema import answers
 from stochstab.schema.problem import CertificateProblem, Problem
 from stochstab_service.api import examples
-from stochstab_service.api.context import compute, compute_on_json, read_body
+from stochstab_service.api.context import compute, compute_on_json
 from stochstab_service.api.describe import answer, json_body, operation
-from stochstab_service.errors import UnknownModelError
+from stochstab_service.errors import CrashError, UnknownModelError
 
 analysis = APIRouter(prefix="/v1", tags=["analysis"])
 models = APIRouter(prefix="/v1", tags=["models"])
@@ -63,7 +63,12 @@ async def list_models() -> Response:
 @models.post("/models/import", **_returning(answers.ImportedModel, body=_SBML))
 async def import_model(request: Request) -> Response:
     """Turn an SBML document into a model object."""
-    return _json(await compute(request, "import_model", await read_body(request)))
+    try:
+        return _json(await compute(request, "import_model"))
+    except CrashError:
+        raise InvalidProblemError(
+            "The SBML library crashed on this document. Check it with an SBML validator, or export it again."
+        ) from None
 
 
 @models.get("/models/{name}", **_returning(answers.CatalogueModel, 404))

@@ -20,13 +20,13 @@ _QUESTIONS: dict[str, tuple[type[Problem], Callable[[Any], Result]]] = {
 }
 
 
-def answer(question: str, body: bytes, max_depth: int) -> bytes:
+def answer(body: bytes, question: str, max_depth: int) -> bytes:
     """Return the JSON answer to a question about the problem in `body`."""
     schema, solve = _QUESTIONS[question]
     return _json(solve(validate(schema, read_json(body, max_depth))))
 
 
-def draft(kind: str, body: bytes, max_depth: int) -> Draft:
+def draft(body: bytes, kind: str, max_depth: int) -> Draft:
     """Validate and split the job in `body`."""
     return Draft.of(KINDS[kind], validate(KINDS[kind].request, read_json(body, max_depth)))
 

@@ -18,7 +18,7 @@ from typing import Any, Self
 from stochstab.errors import LimitExceededError
 from stochstab_service.compute import process
 from stochstab_service.compute.wire import HEADER, pack
-from stochstab_service.errors import BusyError, InternalError
+from stochstab_service.errors import BusyError, CrashError, InternalError
 
 log = logging.getLogger(__name__)
 
@@ -123,24 +123,32 @@ class Pool:
 
     async def _call(self, function: str, *arguments: object, request_id: str = "") -> Any:
         """Return what a function of the pool's module returns, or raise its `InvalidProblemError`."""
-        link, reply = await self._take(), None
-        deadline = monotonic() + self._terms.seconds
+        call = pack((function, arguments, request_id))
+        # Calls are pure, so one whose process was killed from outside can be made again.
+        for _ in range(2):
+            link = await self._take()
+            deadline = monotonic() + self._terms.seconds
+            reply = await self._ask(link, call, self._terms.seconds + process.GRACE_SECONDS)
+            outcome = None if reply is None else pickle.loads(reply)
+            if monotonic() >= deadline and (reply is None or isinstance(outcome, LimitExceededError)):
+                raise LimitExceededError(self._overrun)
+            if isinstance(outcome, Exception):
+                raise outcome
+            if reply is not None:
+                return outcome
+            log.error("A computing process died", extra={"request_id": request_id})
+        raise CrashError
+
+    async def _ask(self, link: _Link, call: bytes, seconds: float) -> bytes | None:
+        reply = None
         try:
-            call = pack((function, arguments, request_id))
-            reply = await link.ask(call, self._terms.seconds + process.GRACE_SECONDS)
+            reply = await link.ask(call, seconds)
         finally:
             if reply is None or link.bulky:
                 link.kill()
             else:
                 self._idle.append(link)
-        outcome = InternalError() if reply is None else pickle.loads(reply)
-        if monotonic() >= deadline and (reply is None or isinstance(outcome, LimitExceededError)):
-            raise LimitExceededError(self._overrun)
-        if reply is None:
-            log.error("A computing process died", extra={"request_id": request_id})
-        if isinstance(outcome, Exception):
-            raise outcome
-        return outcome
+        return reply
 
     async def _take(self) -> _Link:
         # The process used last has the warmest caches.

@@ -9,33 +9,13 @@ import sys
 
 def run_api(listener: socket.socket) -> None:
     """Serve the API on a socket that is already listening."""
-    import uvicorn
-
-    from stochstab_service.api.app import create_app
+    from stochstab_service.api import server
     from stochstab_service.settings import load
     from stochstab_worker import logs
 
     settings = load()
     logs.configure(settings.log_level, settings.secrets)
-    app = create_app(settings)
-
-    class Server(uvicorn.Server):
-        async def shutdown(self, sockets: list[socket.socket] | None = None) -> None:
-            app.state.parts.store.stop_holding()
-            await super().shutdown(sockets)
-
-    config = uvicorn.Config(
-        app,
-        log_config=None,
-        access_log=False,
-        server_header=False,
-        proxy_headers=False,
-        ws="none",
-        lifespan="on",
-        timeout_keep_alive=75,
-        timeout_graceful_shutdown=3,
-    )
-    Server(config).run([listener])
+    server.run(settings, listener)
 
 
 def run_workers() -> None:

@@ -33,7 +33,7 @@ class Child:
     log_place: str = "the lines above"
 
     def __post_init__(self) -> None:
-        self.quick_exits = 0
+        self.exits = self._quick_exits = 0
         self._started = self._restart_at = 0.0
         self._running: tuple[subprocess.Popen[bytes], subprocess.Popen[bytes]] | None = None
 
@@ -44,8 +44,9 @@ class Child:
                 "A process ended, and will be started again", extra={"role": self.name, "exit_code": code}
             )
             self.kill()
-            self.quick_exits = self.quick_exits + 1 if monotonic() - self._started < _HEALTHY_SECONDS else 0
-            self._restart_at = monotonic() + min(0.25 * self.quick_exits, 5)
+            self.exits += 1
+            self._quick_exits = self._quick_exits + 1 if monotonic() - self._started < _HEALTHY_SECONDS else 0
+            self._restart_at = monotonic() + min(0.25 * self._quick_exits, 5)
         if self._running is None and monotonic() >= self._restart_at:
             self._start()
 
@@ -101,7 +102,7 @@ def supervise(stages: Sequence[Sequence[Child]], announce: Callable[[], bool]) -
         while not signals:
             for child in (child for stage in stages for child in stage):
                 child.keep_running()
-                if not up and child.quick_exits >= _FAILED_STARTS:
+                if not up and child.exits >= _FAILED_STARTS:
                     raise StartupError(
                         f"The {child.name} process does not start. For the cause, see {child.log_place}."
                     )

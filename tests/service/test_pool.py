@@ -1,0 +1,65 @@
+"""The computing processes, running the standard library's functions as stand-ins for native code."""
+
+import asyncio
+import os
+import signal
+
+import psutil
+import pytest
+
+from stochstab.errors import LimitExceededError
+from stochstab.runtime import Runtime
+from stochstab_service.compute.pool import Pool
+from stochstab_service.compute.process import Terms
+from stochstab_service.errors import BusyError, InternalError
+from tests.harness import living, until
+
+pytestmark = pytest.mark.anyio
+
+
+def pool_of(module, seconds=60, size=2):
+    return Pool(Terms(module, Runtime(), seconds, "error"), size=size, warm=1, busy="busy", overrun="overrun")
+
+
+async def call(pool, *arguments):
+    async with pool.place() as function:
+        return await function(*arguments)
+
+
+async def test_a_call_that_never_checkpoints_is_killed_and_stalls_no_other():
+    async with pool_of("os", seconds=0.5) as pool:
+        pid = await call(pool, "getpid")
+        process = psutil.Process(pid)
+        frozen = asyncio.create_task(call(pool, "kill", pid, signal.SIGSTOP))
+        await asyncio.sleep(0)
+        assert await call(pool, "getpid") not in (pid, os.getpid())
+        with pytest.raises(LimitExceededError, match="overrun"):
+            await frozen
+    assert until(lambda: not living([process]))
+
+
+async def test_a_crash_or_an_exception_costs_only_its_own_call():
+    async with pool_of("os") as pool:
+        for arguments in [("_exit", 1), ("stat", "/no/such/secret")]:
+            with pytest.raises(InternalError) as caught:
+                await call(pool, *arguments)
+            assert "secret" not in str(caught.value)
+        assert len(await call(pool, "urandom", 3_000_000)) == 3_000_000
+
+
+async def test_an_idle_process_that_died_is_passed_over():
+    async with pool_of("os") as pool:
+        process = psutil.Process(await call(pool, "getpid"))
+        process.kill()
+        until(lambda: not living([process]))
+        assert await call(pool, "getpid") != process.pid
+
+
+async def test_a_full_pool_makes_callers_wait_and_then_refuses():
+    async with pool_of("os", seconds=0.3, size=1) as pool:
+        async with pool.place():
+            with pytest.raises(BusyError):
+                await call(pool, "getpid")
+            waiting = asyncio.create_task(call(pool, "getpid"))
+            await asyncio.sleep(0)
+        assert await waiting
