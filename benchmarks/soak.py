@@ -122,10 +122,9 @@ def main() -> int:
         client.http.close()
 
     del kills["none"]
+    seconds = monotonic() - started
     extra = stored - options.jobs - len(MENU)
-    print(
-        f"{options.jobs} jobs from {options.clients} clients in {monotonic() - started:.0f} s: {dict(outcomes)}"
-    )
+    print(f"{options.jobs} jobs from {options.clients} clients in {seconds:.0f} s: {dict(outcomes)}")
     print(f"{kills.total()} kills: {dict(kills)}")
     print(f"Jobs made twice: {extra}. Keys left after deleting every job: {len(left)}.")
     return int(outcomes["intact"] != options.jobs or bool(extra or left))

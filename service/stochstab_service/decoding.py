@@ -10,6 +10,7 @@ from stochstab.errors import LimitExceededError, pointer_to, quote
 from stochstab_service.errors import UnreadableBodyError
 
 _SURROGATE = re.compile("[\ud800-\udfff]")
+_STRING = re.compile(r'"(?:[^"\\]++|\\.)*+"?')
 _DECIMAL_COMMA = "Write numbers with a decimal point and no separators, as in 1500.25."
 
 # Patterns for the text just before a syntax error and the text from it on, and what they mean.
@@ -18,6 +19,7 @@ _HINTS = [
     (r",\s*$", r"[}\]]", "There is a trailing comma. Remove it."),
     (r"", r",\s*[}\]]", "There is a trailing comma. Remove it."),
     (r"", r"['‘’“”„]", 'JSON needs straight double quotes: ".'),
+    (r"", r"```", "This is a Markdown fence. Send only what is inside it."),
     (r"", r"//|/\*|#", "JSON has no comments. Remove this one."),
     (r"", r"(True|False|None|TRUE|FALSE|NULL)\b", "Write true, false and null in lower case."),
     (r"", r"(?i)[-+]?(nan|inf)", "Expected a finite number."),
@@ -36,16 +38,30 @@ class _Refused:
     detail: str
 
 
-def read_json(body: bytes, max_depth: int) -> object:
+@dataclass(frozen=True)
+class Bounds:
+    """The limits `max_body_depth` and `max_body_values`."""
+
+    depth: int
+    values: int
+
+
+def read_json(body: bytes, bounds: Bounds) -> object:
     """Return the data in `body`, or raise an error that names the cause and the place."""
     text = _decode(body).rstrip("\x00\x1a")
+    # Validation spends time and memory on every wrong value, so values are counted first, by their commas.
+    if text.count(",") >= bounds.values and _STRING.sub("", text).count(",") >= bounds.values:
+        raise LimitExceededError(
+            f"The body holds more values than the limit max_body_values, which is {bounds.values:,}. "
+            "Give a long axis by `start`, `stop` and `points`."
+        )
     try:
         data = _DECODER.decode(text)
     except RecursionError:
-        raise _too_deep(max_depth) from None
+        raise _too_deep(bounds.depth) from None
     except json.JSONDecodeError as error:
         raise UnreadableBodyError(_explain(error)) from None
-    _check(data, (), max_depth)
+    _check(data, (), bounds.depth)
     return data
 
 

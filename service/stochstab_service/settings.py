@@ -52,6 +52,7 @@ class Settings(BaseSettings, Limits):
 
     max_body_bytes: Count = 4 * 2**20
     max_body_depth: Annotated[int, Field(gt=0, le=200)] = 32
+    max_body_values: Count = 50_000
     max_request_seconds: Seconds = 30
     max_concurrent_requests: Count = 16
     max_job_seconds: Seconds = 86_400

@@ -5,9 +5,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from stochstab.errors import InvalidProblemError, LimitExceededError
-from stochstab_service.decoding import read_json
+from stochstab_service.decoding import Bounds, read_json
 from stochstab_service.errors import UnreadableBodyError
 
+BOUNDS = Bounds(depth=32, values=1000)
 DATA = {"model": {"equations": {"β": "-β", "a": "-a"}}, "x": [1, 2.5, None, True]}
 TEXT = json.dumps(DATA, indent=2, ensure_ascii=False)
 
@@ -16,7 +17,7 @@ TEXT = json.dumps(DATA, indent=2, ensure_ascii=False)
 @pytest.mark.parametrize("mark", ["", "\ufeff", "\ufeff\ufeff"])
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-16-le", "utf-16-be", "utf-32-le"])
 def test_any_unicode_file_reads_alike_and_keeps_its_order(encoding, mark, newline):
-    data = read_json((mark + TEXT.replace("\n", newline) + newline).encode(encoding), 32)
+    data = read_json((mark + TEXT.replace("\n", newline) + newline).encode(encoding), BOUNDS)
     assert data == DATA
     assert list(data["model"]["equations"]) == ["β", "a"]
 
@@ -39,6 +40,7 @@ def test_any_unicode_file_reads_alike_and_keeps_its_order(encoding, mark, newlin
         ('{"a": −1}'.encode(), ["minus"]),
         ('{"a":\xa01}'.encode(), ["space"]),
         (b'{"a": {"b": 1}', ["before its brackets are closed"]),
+        (b"```json\n{}\n```", ["Markdown"]),
         (b"{} {}", ["one object"]),
         (b'{"a":\n"caf\xe9"}', ["line 2", "0xE9", "UTF-8"]),
         (b"sweep.json", ["file's name", "@FILE"]),
@@ -49,7 +51,7 @@ def test_any_unicode_file_reads_alike_and_keeps_its_order(encoding, mark, newlin
 )
 def test_broken_json_gets_its_cause_and_place(body, words):
     with pytest.raises(UnreadableBodyError) as caught:
-        read_json(body, 32)
+        read_json(body, BOUNDS)
     assert [word for word in words if word not in str(caught.value)] == []
 
 
@@ -68,21 +70,27 @@ def test_broken_json_gets_its_cause_and_place(body, words):
 )
 def test_an_ambiguous_value_is_pointed_to(value, pointer, word):
     with pytest.raises(UnreadableBodyError, match=word) as caught:
-        read_json(f'{{"a": [0, {value}]}}'.encode(), 32)
+        read_json(f'{{"a": [0, {value}]}}'.encode(), BOUNDS)
     assert caught.value.faults[0].pointer == pointer
 
 
 @pytest.mark.parametrize("depth", [33, 5000, 500_000])
 def test_nesting_is_limited(depth):
-    assert read_json(b"[" * 32 + b"]" * 32, 32)
+    assert read_json(b"[" * 32 + b"]" * 32, BOUNDS)
     with pytest.raises(LimitExceededError, match="max_body_depth"):
-        read_json(b"[" * depth + b"]" * depth, 32)
+        read_json(b"[" * depth + b"]" * depth, BOUNDS)
+
+
+def test_values_are_counted_but_not_the_commas_in_text():
+    assert read_json(json.dumps([0] * 999 + ['\\",' * 5000]).encode(), BOUNDS)
+    with pytest.raises(LimitExceededError, match="max_body_values"):
+        read_json(json.dumps(["\\"] * 1001).encode(), BOUNDS)
 
 
 @given(st.binary(max_size=40) | st.text('{}[]",:\\u0dD8 1e.-N', max_size=30).map(str.encode))
 def test_any_bytes_give_strict_json_or_a_refusal(body):
     try:
-        data = read_json(body, 32)
+        data = read_json(body, BOUNDS)
     except InvalidProblemError as error:
         data = str(error)
     assert json.dumps(data, allow_nan=False, ensure_ascii=False).encode()

@@ -8,6 +8,7 @@ import gc
 import os
 import ssl
 import sys
+import warnings
 from dataclasses import dataclass, field
 from functools import cache
 from pkgutil import resolve_name
@@ -15,6 +16,7 @@ from typing import Any
 from urllib.parse import parse_qsl, quote, urlsplit
 
 from celery import Celery, current_app, shared_task, signals
+from celery.exceptions import SecurityWarning
 from kombu.entity import Exchange, Queue
 
 from stochstab.runtime import Runtime
@@ -50,6 +52,8 @@ def run_worker(config: WorkerConfig) -> None:
     # Processes forked from here on, replacements included, start with the mathematics loaded.
     resolve_name(config.kinds)
     gc.freeze()
+    # Celery's warning about root recommends a flag of its own command, which is not in use.
+    warnings.simplefilter("ignore", SecurityWarning)
     app = Celery("stochstab", include=[__name__])
     app.conf.update(_settings(config))
     app.steps["consumer"].add(Upkeep)

@@ -8,6 +8,7 @@ from fastapi import Request
 from stochstab_service.api.bodies import Bodies
 from stochstab_service.api.metrics import Metrics
 from stochstab_service.compute.pool import Pool
+from stochstab_service.decoding import Bounds
 from stochstab_service.settings import Settings
 from stochstab_worker.store import JobStore
 
@@ -39,4 +40,5 @@ async def compute(request: Request, operation: str, *arguments: object) -> Any:
 
 async def compute_on_json(request: Request, operation: str, what: str) -> Any:
     """Do the same for an operation that reads the body as JSON."""
-    return await compute(request, operation, what, parts(request).settings.max_body_depth)
+    settings = parts(request).settings
+    return await compute(request, operation, what, Bounds(settings.max_body_depth, settings.max_body_values))

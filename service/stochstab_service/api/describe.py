@@ -90,6 +90,7 @@ def build(app: FastAPI) -> dict[str, Any]:
     schemas = models_json_schema(modes, ref_template=_REFERENCE, schema_generator=_Untitled)[1]["$defs"]
     bearer = {"type": "http", "scheme": "bearer", "description": "Needed when the server has keys."}
     spec["components"] = {"schemas": schemas, "securitySchemes": {"bearer": bearer}}
+    spec["tags"] = [{"name": name} for name in ("analysis", "jobs", "models", "operation")]
     return spec
 
 

@@ -19,7 +19,12 @@ models = APIRouter(prefix="/v1", tags=["models"])
 
 _PROBLEM = json_body(Problem, examples.PROBLEMS)
 _CERTIFICATE = json_body(CertificateProblem, examples.CERTIFICATES)
-_SBML = {"application/xml": {"schema": {"type": "string"}, "examples": {"Decay": {"value": examples.SBML}}}}
+# Any media type is read. Swagger UI mangles an example marked as XML, and client generators want a file.
+_SBML = {
+    "text/plain": {"schema": {"type": "string"}, "examples": {"Decay": {"value": examples.SBML}}},
+    "application/xml": {"schema": {"type": "string"}},
+    "application/octet-stream": {"schema": {"type": "string", "format": "binary"}},
+}
 
 
 def _returning(model: type[BaseModel], *errors: int, body: dict[str, Any] | None = None) -> dict[str, Any]:

@@ -9,7 +9,7 @@ from stochstab.kinds import KINDS
 from stochstab.schema.base import Result
 from stochstab.schema.problem import CertificateProblem, Problem
 from stochstab.schema.validation import validate
-from stochstab_service.decoding import read_json
+from stochstab_service.decoding import Bounds, read_json
 from stochstab_worker.records import Draft
 
 _QUESTIONS: dict[str, tuple[type[Problem], Callable[[Any], Result]]] = {
@@ -20,15 +20,15 @@ _QUESTIONS: dict[str, tuple[type[Problem], Callable[[Any], Result]]] = {
 }
 
 
-def answer(body: bytes, question: str, max_depth: int) -> bytes:
+def answer(body: bytes, question: str, bounds: Bounds) -> bytes:
     """Return the JSON answer to a question about the problem in `body`."""
     schema, solve = _QUESTIONS[question]
-    return _json(solve(validate(schema, read_json(body, max_depth))))
+    return _json(solve(validate(schema, read_json(body, bounds))))
 
 
-def draft(body: bytes, kind: str, max_depth: int) -> Draft:
+def draft(body: bytes, kind: str, bounds: Bounds) -> Draft:
     """Validate and split the job in `body`."""
-    return Draft.of(KINDS[kind], validate(KINDS[kind].request, read_json(body, max_depth)))
+    return Draft.of(KINDS[kind], validate(KINDS[kind].request, read_json(body, bounds)))
 
 
 def import_model(document: bytes) -> bytes:

@@ -23,7 +23,7 @@ from stochstab_service.errors import BusyError, CrashError, InternalError
 log = logging.getLogger(__name__)
 
 # A process that has handled this much keeps the memory that it took, so it is replaced.
-_BULKY_BYTES = 8 * 2**20
+_BULKY_BYTES = 2 * 2**20
 _QUEUE_SECONDS = 10
 
 

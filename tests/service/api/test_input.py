@@ -64,6 +64,7 @@ AXIS = {"start": 0, "stop": 1, "points": 10**6}
         ("stability", own({f"x{n}": "0" for n in range(1000)}), "max_states"),
         ("stability", own({"x": "9^9^9^9 - x"}), "not finite"),
         ("stability", {"model": json.loads("[" * 100 + "]" * 100)}, "max_body_depth"),
+        ("stability", PROBLEM | {"criteria": [0] * 10**6}, "max_body_values"),
         ("sweeps", SWEEP | {"axes": [axis | AXIS for axis in SWEEP["axes"]]}, "max_cells"),
         ("simulations", SIMULATION | {"paths": 10**15}, "max_path_steps"),
         ("simulations", SIMULATION | {"paths": 10**6, "keep_paths": 10**6}, "max_result_values"),

@@ -21,7 +21,7 @@ EXAMPLES = [
     pytest.param(name, media, example["value"], id=f"{name}: {title}")
     for name, (_, op) in OPERATIONS.items()
     for media, content in op.get("requestBody", {"content": {}})["content"].items()
-    for title, example in content["examples"].items()
+    for title, example in content.get("examples", {}).items()
 ]
 
 
