@@ -39,7 +39,8 @@ def split(request: ExponentRequest) -> Plan[ExponentRequest]:
     """Check a request, and choose each block's step, horizon and chunks."""
     setup, limits = prepare(request), current().limits
     found = choose_equilibrium(setup)
-    blocks, paths = _blocks(setup, found.state), request.paths or _PATHS
+    system = _system(setup, found.state)
+    blocks, paths = blocks_of(system), request.paths or _PATHS
     mend = "Use fewer `paths` or a smaller `t_end`."
     enforce("max_path_steps", paths, "/paths", mend)
     allowed = min(limits.max_steps // 2, limits.max_path_steps // (_RUNS * paths * len(blocks)))
@@ -65,8 +66,8 @@ def split(request: ExponentRequest) -> Plan[ExponentRequest]:
     return Plan(with_seed(request), sum(chunks), shared)
 
 
-def _blocks(setup: Setup, state: Floats) -> list[LinearSystem]:
-    return blocks_of(with_state_noise(linear_system(setup, state), setup.noise))
+def _system(setup: Setup, state: Floats) -> LinearSystem:
+    return with_state_noise(linear_system(setup, state), setup.noise)
 
 
 def _places(plan: Plan[ExponentRequest]) -> list[tuple[int, int]]:
@@ -80,7 +81,7 @@ def compute(plan: Plan[ExponentRequest], index: int) -> Part:
     from stochstab.exponent.paths import Stepper  # Loads Numba, which the API process does without.
 
     number, k = _places(plan)[index]
-    block = _blocks(prepare(plan.request), np.array(plan.shared["equilibrium"]))[number]
+    block = blocks_of(_system(prepare(plan.request), np.array(plan.shared["equilibrium"])))[number]
     schedule, paths = Schedule(*plan.shared["schedules"][number]), plan.shared["paths"]
     first, end = (-(-paths // LANES) * j // plan.shared["chunks"][number] for j in (k, k + 1))
     total = None
@@ -111,7 +112,8 @@ def compute(plan: Plan[ExponentRequest], index: int) -> Part:
 def merge(plan: Plan[ExponentRequest], parts: Iterable[Part]) -> ExponentResult:
     """Add up each block's chunks, and report on the block with the largest exponent."""
     setup = prepare(plan.request)
-    blocks = _blocks(setup, np.array(plan.shared["equilibrium"]))
+    system = _system(setup, np.array(plan.shared["equilibrium"]))
+    blocks = blocks_of(system)
     by_block: list[list[Part]] = [[] for _ in blocks]
     for (number, _), part in zip(_places(plan), parts, strict=True):
         by_block[number].append(part)
@@ -120,7 +122,7 @@ def merge(plan: Plan[ExponentRequest], parts: Iterable[Part]) -> ExponentResult:
         for block, schedule, own in zip(blocks, plan.shared["schedules"], by_block, strict=True)
         if not any(part["wiped_out"][0] for part in own)
     ]
-    return report(plan, setup.model.states, estimates)
+    return report(plan, setup.model.states, system, estimates)
 
 
 EXPONENT = JobKind("exponent", 1, ExponentRequest, ExponentResult, split, compute, merge)

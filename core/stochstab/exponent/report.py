@@ -5,16 +5,21 @@ from math import inf
 from stochstab.chunked import Plan
 from stochstab.exponent.estimate import Estimate
 from stochstab.exponent.schedule import Schedule
+from stochstab.linear.system import LinearSystem
+from stochstab.model.kernels import Gamma
 from stochstab.schema.answers import EquilibriumPoint
 from stochstab.schema.base import finite_or_none
 from stochstab.schema.exponent import AlmostSure, ExponentRequest, ExponentResult, RunningEstimate
+from stochstab.simulation.linear_part import past_terms
 
 _ONE_SIDE = 0.025
 _WRONGLY_STABLE = 1e-5
 """The sampling risk that the verdict "stable" accepts when the exponent is in truth 0."""
 
 
-def report(plan: Plan[ExponentRequest], states: tuple[str, ...], estimates: list[Estimate]) -> ExponentResult:
+def report(
+    plan: Plan[ExponentRequest], states: tuple[str, ...], system: LinearSystem, estimates: list[Estimate]
+) -> ExponentResult:
     """Return the result. `estimates` leaves out the blocks that jumps wipe out, whose exponent is −∞."""
     request, warnings = plan.request, list(plan.shared["warnings"])
     exponent = low = high = surely_below = -inf
@@ -33,6 +38,16 @@ def report(plan: Plan[ExponentRequest], states: tuple[str, ...], estimates: list
         warnings.append(
             "The exponent is −∞: sooner or later, jumps put every path of the linear part exactly on the "
             "equilibrium. Until then a path may still grow."
+        )
+    tails = [
+        1 / float(t.kernel.scale[0])
+        for t in past_terms(system)
+        if isinstance(t.kernel, Gamma) and t.kernel.scale[0]
+    ]
+    if tails and high < -min(tails):
+        warnings.append(
+            f"A gamma kernel forgets only at the rate {min(tails):.3g}, so the states that it feeds can decay "
+            "that slowly. The exponent is that of the feedback loops."
         )
     if not plan.shared["isolated"] and surely_below < 0:
         exponent, high, surely_below = max(exponent, 0.0), 0.0, 0.0

@@ -36,7 +36,7 @@ class SimulationRequest(Problem):
     """How many paths to return whole."""
     tolerance: Positive | None = None
     """The Euclidean distance from the equilibrium for `converged` and `stayed_within`. Default: 1 % of the
-    larger of the equilibrium's length and the starting distance."""
+    starting distance."""
 
 
 class Proportion(Result):

@@ -12,10 +12,10 @@ from math import inf, pi
 import numpy as np
 from scipy.special import roots_legendre
 
-from stochstab.arrays import Complexes, Floats
+from stochstab.arrays import Complexes, Floats, solve_each
 from stochstab.linear.system import LinearChannel, LinearSystem, Term
 from stochstab.runtime import checkpoint
-from stochstab.simulation.history import discretise
+from stochstab.simulation.history import Filter, discretise
 from stochstab.simulation.linear_part import past_terms, present_matrix
 
 _NODES, _WEIGHTS = roots_legendre(4)
@@ -66,7 +66,7 @@ def noise_gain(system: LinearSystem, dt: float) -> float | None:
 
     It is infinite when the recursion is unstable without noise, and None when too costly to find.
     """
-    n = system.size
+    n, drift_terms = system.size, (Term(system.A, None), *system.delayed)
     filters = {id(t.kernel): discretise(t.kernel, dt) for t in past_terms(system) if t.kernel}
 
     def value(term: Term, angles: Floats) -> Complexes:
@@ -74,13 +74,14 @@ def noise_gain(system: LinearSystem, dt: float) -> float | None:
         return np.asarray(factor[:, None, None] * term.matrix)
 
     def characteristic(angles: Floats) -> Complexes:
-        drift = sum((value(term, angles) for term in system.delayed), system.A)
+        drift = sum(value(term, angles) for term in drift_terms)
         return np.asarray(np.expm1(1j * angles)[:, None, None] * np.eye(n) - dt * drift)
 
     driven = [np.any([t.matrix[0].any(axis=1) for t in c.terms], axis=0) for c in system.channels]
     linked = np.any([np.zeros((n, n)), *(np.outer(rows, rows) for rows in driven)], axis=0)
     a, b = np.nonzero(linked)
-    reach = max((f.length + float(f.chain) for f in filters.values()), default=1.0)
+    # The integrand ripples with the differences between lags in the drift, or within one channel.
+    reach = max(_spread(terms, filters) for terms in [drift_terms, *(c.terms for c in system.channels)])
     cuts = None if len(a) > _MOST_PAIRS else _panels(characteristic, n, dt * float(system.speed[0]), reach)
     if cuts is None or not len(cuts):
         return None if cuts is None else inf
@@ -101,6 +102,12 @@ def noise_gain(system: LinearSystem, dt: float) -> float | None:
     return float(abs(np.linalg.eigvals(loop)).max(initial=0)) if np.isfinite(loop).all() else inf
 
 
+def _spread(terms: tuple[Term, ...], filters: dict[int, Filter]) -> float:
+    """Return about how many steps lie between the oldest and the newest value that some terms read."""
+    read = [Filter({0: 1.0}) if term.kernel is None else filters[id(term.kernel)] for term in terms]
+    return float(max(f.length + f.chain for f in read) - min(min(f.taps) for f in read))
+
+
 def _panels(
     characteristic: Callable[[Floats], Complexes], n: int, speed: float, reach: float
 ) -> Floats | None:
@@ -115,21 +122,22 @@ def _panels(
         return None
     even = np.linspace(0, rippled, int(rippled * reach) + 2)
     cuts = np.union1d(even, np.geomspace(min(speed, 1) / 100, pi, 32))
-
-    def logarithm(angles: Floats) -> Complexes:
-        checkpoint()
-        sign, size = np.linalg.slogdet(characteristic(angles))
-        return np.asarray(size + 1j * np.angle(sign))
-
-    values = logarithm(cuts)
+    starts, ends, done, turned = cuts[:-1], cuts[1:], [cuts[:1]], 0.0
+    smooth = min(max(n / 32, 0.5), 1.5)
     for _ in range(60):
-        changes = np.diff(values)
-        turns = (changes.imag + pi) % (2 * pi) - pi
-        rough = np.flatnonzero(~(np.hypot(changes.real, turns) < 0.5))
-        if not len(rough):
-            return cuts if round(turns.sum() / pi) == n else cuts[:0]
-        if len(cuts) + len(rough) > most:
+        checkpoint()
+        ratios = solve_each(characteristic(starts), characteristic(ends))
+        sign, size = np.linalg.slogdet(ratios)
+        turns = np.angle(sign)
+        # The trace is the change in ln det D to first order. Unlike the angle, it sees a whole turn.
+        fine = (np.hypot(size, turns) < smooth) & (abs(np.trace(ratios, axis1=1, axis2=2) - n) < 2 * smooth)
+        done.append(ends[fine])
+        turned += turns[fine].sum()
+        if fine.all():
+            return np.sort(np.concatenate(done)) if round(turned / pi) == n else cuts[:0]
+        starts, ends = starts[~fine], ends[~fine]
+        if sum(map(len, done)) + 2 * len(starts) > most:
             return None
-        middles = (cuts[rough] + cuts[rough + 1]) / 2
-        cuts, values = np.insert(cuts, rough + 1, middles), np.insert(values, rough + 1, logarithm(middles))
+        middles = (starts + ends) / 2
+        starts, ends = np.concatenate([starts, middles]), np.concatenate([middles, ends])
     return cuts[:0]  # A root lies on the circle.

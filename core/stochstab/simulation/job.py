@@ -22,7 +22,8 @@ from stochstab.simulation.tally import Tally, few, levels_of
 _CHUNK_NANOSECONDS = 7e8
 _NANOSECONDS_A_VALUE = 5
 _ALL_PARTS_BYTES = 2**27
-_BATCH_VALUES, _BATCH_PATHS = 2**23, 8192
+_BATCH_VALUES = 2**23
+_BATCH_PATHS = 127 * LANES  # Not a power of two, or all the rows of a batch would share a few cache sets.
 
 
 def split(request: SimulationRequest) -> Plan[SimulationRequest]:

@@ -115,4 +115,4 @@ def _interpolate(ranks: Floats, values: Floats, wanted: Floats) -> Floats:
     left, right = (np.clip(index, row * size, row * size + size - 1) for index in (after - 1, after))
     low, high, gap = values.take(left), values.take(right), ranks.take(right) - ranks.take(left)
     share = np.clip((wanted - ranks.take(left)) / np.maximum(gap, 0.5), 0, 1)
-    return np.where(np.isnan(high), low, low + share * (high - low))
+    return np.asarray(np.where(np.isnan(high), low, low + share * (high - low)))

@@ -41,7 +41,8 @@ def report(plan: Plan[SimulationRequest], run: Run, tally: Tally) -> SimulationR
         warnings += _tail_warnings(
             request.paths, times, by_row(moments.count * moments.mean)[-1], tally.largest
         )
-    return SimulationResult(
+    # Validating millions of numbers that are floats already would take longer than computing them.
+    return SimulationResult.model_construct(
         states=list(states),
         equilibrium=equilibrium,
         times=times,
@@ -82,8 +83,8 @@ def _path_warnings(request: SimulationRequest, run: Run, negative: int, diverged
         warnings.append(
             f"{diverged:,} of {request.paths:,} paths diverged: they passed {DIVERGED:g} in size or "
             "stopped being numbers. From then on they are left out of `mean`, `std`, `quantiles` and "
-            "`mean_square_deviation`, which therefore understate the spread, and they count as not converged. "
-            "A smaller `dt` shows whether the step is the cause."
+            "`mean_square_deviation`, which therefore understate the spread, and they count as not "
+            "converged. A smaller `dt` shows whether the step is the cause."
         )
     if negative and run.setup.model.nonnegative:
         warnings.append(

@@ -76,7 +76,7 @@ class Run:
             raise InvalidProblemError(
                 f"The equilibrium is above {_LARGEST:g}. Use other units.", "/equilibrium"
             )
-        tolerance = request.tolerance or 0.01 * max(hypot(*centre), hypot(*(initial - centre))) or 0.01
+        tolerance = request.tolerance or max(hypot(*(initial - centre)) / 100, hypot(*centre) / 1e9) or 1e-9
         folded = undelayed_memories(setup) if SCHEMES[request.scheme].differentiates_noise else frozenset()
         step = step_of(setup.model, request.scheme, folded)
         processes = _processes(request, setup, step.rows.increments, grid.dt)

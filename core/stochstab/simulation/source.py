@@ -9,7 +9,6 @@ from stochstab.expressions.program import Program, statements
 from stochstab.model.structure import Model
 from stochstab.schema.simulation import SchemeName
 from stochstab.simulation.equation import equation_of
-from stochstab.simulation.layout import LANES
 from stochstab.simulation.schemes import SCHEMES
 
 _LIBRARY_CALLS = frozenset({*SMOOTH_FUNCTIONS, "pow"} - {"sqrt"})
@@ -40,7 +39,7 @@ class Rows:
 
 @dataclass(frozen=True)
 class Step:
-    """The source of `step(work, numbers, dt)`, and what goes with it.
+    """Statements on the rows `w`, the numbers `c` and the step `dt`, and what goes with them.
 
     `numbers` computes every part of the step that no path changes, from `equation.parameter_values`, so the
     source is the same for all values. `sources` computes the expression of each memory, and the step reads
@@ -68,28 +67,23 @@ def step_of(model: Model, scheme: SchemeName, undelayed: frozenset[int]) -> Step
     roots = _without_small_powers([*new, distance, farthest, *sources])
     roots, fixed = _without_fixed_parts(roots)
 
-    def place(row: int) -> str:
-        return f"w[{row * LANES} + i]"
-
     def read(node: Expr) -> str:
         if node.op in ("state", "memory"):
-            return place(node.index + rows.memories * (node.op == "memory"))
-        return "dt" if node.op == "time" else f"c{node.index}"
+            return f"w[{node.index + rows.memories * (node.op == 'memory')}]"
+        return "dt" if node.op == "time" else f"c[{node.index}]"
 
     lines, results = statements(roots, read)
     targets = [*range(rows.states + 2), *(rows.sources + j for j in remembered)]
-    lines += [f"{place(row)} = {result}" for row, result in zip(targets, results, strict=True)]
-    lowest = place(rows.states + 2)
-    lines += [f"low = {lowest}", *(f"low = lesser({x}, low)" for x in results[: rows.states])]
-    lines.append(f"{lowest} = low")
-    head = [
-        "def step(w, c, dt):",
-        *(f" c{k} = c[{k}]" for k in range(len(fixed))),
-        f" for i in range({LANES}):",
+    lines += [f"w[{row}] = {result}" for row, result in zip(targets, results, strict=True)]
+    lowest = f"w[{rows.states + 2}]"
+    lines += [
+        f"low = {lowest}",
+        *(f"low = lesser({x}, low)" for x in results[: rows.states]),
+        f"{lowest} = low",
     ]
     calls = sum(node.op in _LIBRARY_CALLS for node in walk(roots))
     return Step(
-        source="\n".join([*head, *(f"  {line}" for line in lines)]),
+        source="\n".join(lines),
         rows=rows,
         numbers=Program(fixed),
         sources=Program([memory.expression for memory in model.memories]),

@@ -39,7 +39,7 @@ def closed_form(a, sigma=0, rate=0, size=0):
 
 
 def covers(result, value, within):
-    """The interval, a little widened so that one seed in twenty does not fail, holds `value` and is narrow."""
+    """The interval is narrow, and holds `value` when widened enough that one seed in twenty does not fail."""
     slack = (result.high - result.low) / 4
     return result.low - slack <= value <= result.high + slack and result.high - result.low < within
 
@@ -197,6 +197,13 @@ def test_what_does_not_decay_is_never_called_stable(problem, t_end):
 def test_a_quick_decay_within_a_long_lag_is_not_taken_for_stability(t_end):
     result = estimate(linear_request([[-1]], [([[1.05]], discrete(50))], sigma=[0.01]), t_end=t_end)
     assert result.high > 0
+
+
+def test_a_gamma_tail_that_outlasts_every_block_is_pointed_out():
+    kernel = {"kind": "gamma", "shape": 2, "mean": 20}
+    result = estimate(linear_request(-5 * np.eye(2), [([[0, 0], [1, 0]], kernel)]), t_end=100)
+    assert result.exponent == pytest.approx(-5)
+    assert warning(result, "at the rate 0.1")
 
 
 def test_stable_needs_more_than_the_interval():

@@ -35,7 +35,10 @@ def plan(request):
 
 def simulate(request):
     result = SIMULATION.run(validate(SIMULATION.request, request))
-    json.dumps(result.model_dump(), allow_nan=False)
+    if len(result.times) * len(result.sample_paths[result.states[0]]) < 10_000:
+        assert (
+            SIMULATION.result.model_validate_json(json.dumps(result.model_dump(), allow_nan=False)) == result
+        )
     return result
 
 

@@ -26,7 +26,7 @@ def named_step(request):
 
 
 def companion_growth(a, b, lag, sigma, delay, dt):
-    """Return the second moment's factor a step for a scalar recursion, with its whole history as the state."""
+    """Return the second moment's factor a step for a scalar recursion, its whole history being the state."""
     size = int(max(lag, delay) / dt) + 2
 
     def reads(ago):
@@ -105,6 +105,28 @@ def test_channels_that_drive_several_states_agree_between_the_two_methods():
         noise = {"channels": [{"coefficients": {"x": f"{size}*y", "y": f"{size}*(x - 0.5*y)"}}]}
         system = linear_part(own(equations, noise=noise, equilibrium={"near": {"x": 0}}))
         assert (noise_gain(system, 0.1) < 1) == (growth(system, 0.1) < 0)
+
+
+@pytest.mark.parametrize("n", [12, 19, 30])
+def test_many_states_turn_the_determinant_quickly_and_are_still_judged_rightly(n):
+    equations = {f"x{i}": f"-x{i} + 0.3*x{(i + 1) % n}" for i in range(n)}
+    system = linear_part(
+        own(equations, noise={"sigma": [0.1] * n}, equilibrium={"near": dict.fromkeys(equations, 0)})
+    )
+    # The most negative root is near −1.3, so Euler's scheme is stable up to a step of about 2/1.3.
+    assert [is_stable(system, dt) for dt in (0.01, 0.3, 1.4, 1.6)] == [True, True, True, False]
+
+
+def test_a_long_delay_in_the_noise_alone_does_not_change_the_answer():
+    assert named_step(scalar(-1, noise={"sigma": [1.4], "delay": 1e4})) == 0.02  # Stable below 2 − 1.4².
+
+
+def test_a_step_that_hides_an_instability_is_caught():
+    """The noise gain is 1.1, and Bernoulli sampling leaves a fifth of it out."""
+    noise = {"jumps": {"x": {"rate": 20, "size": 0.11**0.5}}}
+    request = scalar(-1, noise=noise, dt=0.01)
+    assert warning(simulate(request | {"jump_sampling": "bernoulli"}), "hides that")
+    assert not warning(simulate(request), "hides that")
 
 
 def test_a_check_that_would_cost_too_much_says_that_it_was_skipped():

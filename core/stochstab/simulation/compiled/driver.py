@@ -5,7 +5,7 @@ from math import nan
 from stochstab.arrays import Floats, Indices
 from stochstab.simulation.compiled.memory import recall, start_history
 from stochstab.simulation.compiled.noise import draw, start_clocks
-from stochstab.simulation.compiled.primitives import call_step, fill, kernel, row
+from stochstab.simulation.compiled.primitives import call_step, fill, further, kernel, row
 from stochstab.simulation.layout import DIVERGED, LANES, Table
 
 
@@ -51,7 +51,8 @@ def advance(
         for step in range(steps[0], steps[1] + 1):
             if step == marks[mark]:
                 for k in range(watched):
-                    source, out = row(work, k), values[k, mark, column:]
+                    source = row(work, k)
+                    out = further(row(values, 0), (k * len(marks) + mark) * paths + column)
                     for i in range(used):
                         out[i] = source[i] if farthest[i] <= DIVERGED * DIVERGED else nan
                 mark += 1

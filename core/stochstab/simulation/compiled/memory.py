@@ -23,7 +23,7 @@ def _ago(past: Floats, memory: Any, head: int, offset: int) -> Row:
     return row(past, memory["ring"] + head - offset + (memory["length"] if offset > head else 0))
 
 
-@routine
+@inlined
 def recall(memories: Table, taps: Table, stages: Table, past: Floats, work: Floats, step: int) -> None:
     """Record the present of each memory, and write its weighted past to its row of `work`."""
     for j in range(len(memories)):

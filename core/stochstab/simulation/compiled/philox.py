@@ -2,7 +2,8 @@
 
 Salmon, Moraes, Dror and Shaw (2011), Parallel random numbers: as easy as 1, 2, 3. The seed is the key, and
 the counter holds 48 bits of path, 16 of stream and 64 of index. So no two draws share a counter, and a path
-is the same whichever chunk or worker computes it.
+is the same whichever chunk or worker computes it. Two neighbouring paths take their normals from different
+halves of the same outputs.
 """
 
 from math import log, pi, sqrt

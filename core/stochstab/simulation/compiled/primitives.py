@@ -54,7 +54,7 @@ def _operation(define: Callable[..., Any]) -> Callable[..., Any]:
 
 @_operation
 def row(typing: Any, array: Any, index: Any) -> Any:
-    """Return a pointer to one row of a (rows, LANES) array."""
+    """Return a pointer to one row of a (rows, LANES) array. Row 0 is the start of any array."""
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         data = context.make_array(array)(context, builder, args[0]).data
