@@ -20,7 +20,6 @@ from stochstab.model.structure import Model
 from stochstab.schema.problem import Label
 
 MOST_LISTED = 1024
-_MOST_SINGULAR = 48
 
 
 def list_equilibria(setup: Setup) -> EquilibriumList:
@@ -144,18 +143,12 @@ def _continua(
     case: Case, system: System, region: Region, start: Floats, points: Floats, warnings: list[str]
 ) -> list[Equilibrium]:
     """Return one point of each continuum: the one that `start` leads to, if it leads there."""
-    reached, arrived = destination(system, start, *((1e-9, 2000) if case.initial else (1e-4, 120)))
+    reached, arrived = destination(system, start, *((1e-8, 1200) if case.initial else (1e-4, 120)))
     reached = reached[region.contains(reached)]
     if len(reached) and not quality.on_continuum(system, reached[0]):
         reached = reached[:0]
     points = np.vstack([reached, points])
-    groups = np.arange(len(points))
-    for i in range(min(len(points), 12)):
-        others = np.flatnonzero(groups != groups[i])
-        if len(others):
-            joined = groups[others[quality.connected(system, points[i], points[others])]]
-            members = np.isin(groups, [groups[i], *joined])
-            groups[members] = groups[members].min()
+    leaders, unexamined = _one_of_each(system, points)
     if not case.initial:
         where = "an arbitrary point; give `initial` to choose it"
     elif len(reached) and arrived:
@@ -167,7 +160,24 @@ def _continua(
     else:
         where = "an arbitrary point, because `initial` was not seen to lead there"
     warnings.append(f"Equilibria fill a line or surface. It is listed once, at {where}.")
-    return [as_equilibrium(case, points[i], CONTINUUM) for i in np.unique(groups)]
+    if len(leaders) > 1 or unexamined:
+        warnings.append("There seem to be further lines or surfaces. Any that are listed have an arbitrary point.")
+    return [as_equilibrium(case, points[i], CONTINUUM) for i in leaders]
+
+
+def _one_of_each(system: System, points: Floats) -> tuple[list[int], bool]:
+    """Return the first point of each connected group, and whether the work ran out before all were seen."""
+    tests = max(5000 // (points.shape[1] ** 2 + 40), 4)
+    groups = np.arange(min(len(points), tests // 2 + 1))
+    seen = 0
+    while seen < min(len(groups), 12) and tests > 0:
+        others = np.flatnonzero(groups != groups[seen])
+        if len(others):
+            joined = groups[others[quality.connected(system, points[seen], points[others])]]
+            members = np.isin(groups, [groups[seen], *joined])
+            groups[members] = groups[members].min()
+        seen, tests = seen + 1, tests - len(others)
+    return np.unique(groups[:seen]).tolist(), bool(groups.max() >= seen)
 
 
 def _sample(points: Floats, start: Floats) -> Floats:
@@ -182,7 +192,7 @@ def _sample(points: Floats, start: Floats) -> Floats:
         turns[face] = turns.get(face, 0) + 1
         if turns[face] <= 8:
             ranked.append((turns[face], len(ranked), row))
-    return points[[row for *_, row in sorted(ranked)[:_MOST_SINGULAR]]]
+    return points[[row for *_, row in sorted(ranked)[: max(5000 // (len(start) ** 2 + 100), 8)]]]
 
 
 def _merge(points: Floats, uncertainty: Floats) -> Floats:

@@ -64,17 +64,17 @@ def null_space(system: System, point: Floats) -> Floats:
 
 def on_continuum(system: System, point: Floats) -> bool:
     """Return whether a root with a singular Jacobian stays a root when one of its states is moved."""
-    n = len(point)
     movable = np.flatnonzero(null_space(system, point).any(axis=0))[:12]
     reach = np.where(point != 0, abs(point), min(abs(point[point != 0]), default=1.0))
-    pinned = np.tile(np.eye(n, dtype=np.bool_)[movable], (4, 1))
-    shifts = np.repeat([_PROBE, -_PROBE, _PROBE**2, -(_PROBE**2)], len(movable))[:, None]
-    starts = point + pinned * shifts * reach
-    inside = (starts >= 0).all(axis=1) | (not system.model.nonnegative)
-    ends = polish(system, starts[inside], iterations=16, pinned=pinned[inside])
-    return bool(
-        (abs(ends - point) <= np.where(point != 0, reach / 2, abs(point).max() + 1)).all(axis=1).any()
-    )
+    nearby = np.where(point != 0, reach / 2, abs(point).max() + 1)
+    pinned = np.eye(len(point), dtype=np.bool_)[movable]
+    for shift in (_PROBE, -_PROBE, _PROBE**2, -(_PROBE**2)):
+        starts = point + pinned * shift * reach
+        inside = (starts >= 0).all(axis=1) | (not system.model.nonnegative)
+        ends = polish(system, starts[inside], iterations=12, pinned=pinned[inside])
+        if (abs(ends - point) <= nearby).all(axis=1).any():
+            return True
+    return False
 
 
 def connected(system: System, point: Floats, others: Floats) -> Mask:

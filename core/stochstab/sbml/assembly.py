@@ -172,12 +172,13 @@ def _remarks(translation: Translation) -> list[str]:
 def _signed(translation: Translation, setup: Setup) -> list[str]:
     """Return the states that start below 0, or are plain variables whose rate rule can carry them there."""
     start = np.array([setup.initial[i] for i in range(len(translation.states))])
+    usual = np.median(abs(start[start != 0])) if start.any() else 1.0
     random = np.random.default_rng(0)
     signed = []
     for i, state in enumerate(translation.states):
         crosses = False
         if translation.quantities[state].kind == "parameter":
-            points = np.where(start != 0, start, 1.0) * 10 ** random.uniform(-2, 2, (64, len(start)))
+            points = np.where(start != 0, start, usual) * 10 ** random.uniform(-1, 1, (64, len(start)))
             points[:, i] = 0.0
             crosses = bool((setup.model.residual(points, setup.parameters)[:, i] < 0).any())
         if crosses or start[i] < 0:
