@@ -85,8 +85,9 @@ def draft(revision=1, **fields):
 
 
 @contextmanager
-def worker(url, processes=2, lease=60, max_job_seconds=1000, kinds="tests.worker.probe:KINDS"):
-    arguments = json.dumps([url, processes, lease, max_job_seconds, kinds])
+def worker(url, processes=2, lease=60, max_job_seconds=1000, **others):
+    others = {"kinds": "tests.worker.probe:KINDS"} | others
+    arguments = json.dumps([url, processes, lease, max_job_seconds, others])
     command = [sys.executable, "-m", "tests.worker.probe", arguments]
     child = Child("worker", command, os.environ | {"PYTHONPATH": str(Path(__file__).parents[2])})
     child.keep_running()
@@ -97,5 +98,5 @@ def worker(url, processes=2, lease=60, max_job_seconds=1000, kinds="tests.worker
 
 
 if __name__ == "__main__":
-    url, processes, lease, max_job_seconds, kinds = json.loads(sys.argv[1])
-    run_worker(WorkerConfig(url, processes, Runtime(), lease, max_job_seconds, "info", kinds))
+    url, processes, lease, max_job_seconds, others = json.loads(sys.argv[1])
+    run_worker(WorkerConfig(url, processes, Runtime(), lease, max_job_seconds, "info", **others))

@@ -47,6 +47,12 @@ async def test_processes_share_a_job_and_celery_leaves_no_keys(store, url, redis
     assert len({pid for _, pid in runs(diary)}) == 2
 
 
+async def test_spawned_processes_work_as_forked_ones_do(store, url):
+    job = await store.submit(draft(), "")
+    with worker(url, processes=1, start_method="spawn"):
+        assert await squares(store, job) == [0, 1, 4]
+
+
 async def test_a_chunk_whose_process_dies_is_the_only_one_run_again(store, url, diary):
     job = await store.submit(draft(chunks=4, acts={2: "die once"}, diary=diary), "")
     with worker(url, lease=SHORT_LEASE):

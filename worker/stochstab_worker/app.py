@@ -40,6 +40,7 @@ class WorkerConfig:
     log_level: str
     kinds: str = "stochstab_worker.kinds:KINDS"
     """Where to import the job kinds from."""
+    start_method: str = "spawn" if sys.platform == "darwin" else "fork"
 
     def ledger(self) -> Ledger:
         """Return a new link to the job store."""
@@ -116,7 +117,7 @@ def _settings(config: WorkerConfig) -> dict[str, Any]:
         "worker_lost_wait": 0.5,
         "worker_proc_alive_timeout": 120,
         "worker_max_memory_per_child": 2**20,  # KiB. Gives back what a large merge took.
-        "worker_pool_start_method": "spawn" if sys.platform == "darwin" else "fork",
+        "worker_pool_start_method": config.start_method,
         "worker_redirect_stdouts": False,
     }
 
@@ -127,16 +128,17 @@ def _runner() -> Runner:
     return Runner(config.ledger(), resolve_name(config.kinds), config.runtime)
 
 
-def _configure_logs(**_: object) -> None:
-    config: WorkerConfig = current_app.conf.stochstab
-    logs.configure(config.log_level, logs.passwords_in(config.redis_url))
+def _keep_our_logs(**_: object) -> None:
+    """Do nothing. Celery leaves logging alone when its `setup_logging` signal has a receiver."""
 
 
 def _prepare_process(**_: object) -> None:
+    config: WorkerConfig = current_app.conf.stochstab
+    logs.configure(config.log_level, logs.passwords_in(config.redis_url))
     # Jobs yield the cores to requests that are answered at once.
     os.nice(_NICENESS)
     _runner()
 
 
-signals.setup_logging.connect(_configure_logs)
+signals.setup_logging.connect(_keep_our_logs)
 signals.worker_process_init.connect(_prepare_process)
