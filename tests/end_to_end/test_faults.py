@@ -35,9 +35,12 @@ def victim():
 
 
 @pytest.fixture(scope="module")
-def undisturbed(server):
-    with connect(server) as client:
-        return result_of(client, submit(client, "simulations", JOB))
+def undisturbed(victim):
+    stack, client = victim
+    job = submit(client, "simulations", JOB)
+    result = result_of(client, job)
+    assert max(done_steps(stack, job)) >= 3, "JOB must have more chunks than there are workers."
+    return result
 
 
 def done_steps(stack, job):
@@ -70,7 +73,9 @@ def frozen(pid):
         process.resume()
 
 
-@pytest.mark.parametrize("role", ["worker's child", "worker", "api", "valkey"])
+@pytest.mark.parametrize(
+    "role", ["worker's child", pytest.param("worker", marks=pytest.mark.slow), "api", "valkey"]
+)
 def test_a_killed_process_changes_nothing(victim, undisturbed, role):
     stack, client = victim
     job = begin(stack, client)

@@ -246,10 +246,10 @@ async def test_a_wait_is_woken_by_the_end_and_does_not_poll(store, redis):
     waiting = asyncio.create_task(store.get(job.id, "", wait=600))
     while not redis.pubsub_numsub("stochstab:ended")[0][1]:
         await asyncio.sleep(0.01)
-    await asyncio.sleep(0.2)
     redis.config_resetstat()
-    await asyncio.sleep(0.5)
-    assert "cmdstat_evalsha" not in redis.info("commandstats")
+    await asyncio.sleep(1)
+    # It looks once at the start, and once more when its subscription is confirmed.
+    assert redis.info("commandstats").get("cmdstat_hget", {"calls": 0})["calls"] <= 2
     await store.cancel(job.id, "")
     assert (await asyncio.wait_for(waiting, 30)).status == "cancelled"
 

@@ -130,6 +130,7 @@ async def test_a_small_job_passes_a_large_one(store, url, diary):
 
 async def test_a_full_redis_refuses_new_jobs_and_finishes_accepted_ones(store, url, redis):
     job = await store.submit(draft(padding=3_000_000), "", "once")
+    redis.script_flush()
     redis.config_set("maxmemory", 1)
     with pytest.raises(QueueFullError, match="out of memory"):
         await store.submit(draft(), "")

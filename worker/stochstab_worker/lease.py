@@ -37,12 +37,14 @@ class Lease:
 
     def __enter__(self) -> Self:
         signal.signal(signal.SIGALRM, signal.SIG_DFL)
+        self._put_off_alarm()
         self._keeper.start()
         return self
 
     def __exit__(self, *_: object) -> None:
         self._left.set()
         self._keeper.join()
+        signal.setitimer(signal.ITIMER_REAL, 0)
 
     @property
     def seconds(self) -> float:
@@ -55,11 +57,9 @@ class Lease:
             raise NotWanted
 
     def _keep(self) -> None:
-        lease_seconds = self._ledger.lease_seconds
-        while not self._unwanted:
-            signal.setitimer(signal.ITIMER_REAL, _FROZEN_LEASES * lease_seconds)
-            if self._left.wait(min(_BEAT_SECONDS, lease_seconds / 4)):
-                break
+        beat = min(_BEAT_SECONDS, self._ledger.lease_seconds / 4)
+        while not (self._unwanted or self._left.wait(beat)):
+            self._put_off_alarm()
             try:
                 self._unwanted = not self._ledger.renew(self._step, self.seconds)
             except RedisError:
@@ -68,4 +68,6 @@ class Lease:
         if not self._left.wait(_GRACE_SECONDS):
             log.warning("Ending a process that did not stop", extra={"job_id": self._step.job_id})
             os._exit(1)
-        signal.setitimer(signal.ITIMER_REAL, 0)
+
+    def _put_off_alarm(self) -> None:
+        signal.setitimer(signal.ITIMER_REAL, _FROZEN_LEASES * self._ledger.lease_seconds)
