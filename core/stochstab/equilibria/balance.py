@@ -88,17 +88,17 @@ class _Flows:
 
 
 def _flows(system: System) -> _Flows:
-    values = _constants(system.model)[1](np.empty(0), system.parameters)
+    values = constant_parts(system.model)[1](np.empty(0), system.parameters)
     return _flows_by_sign(system.model, tuple(np.where(values < 0, -1, values != 0).tolist()))
 
 
 @lru_cache(maxsize=32)
 def _flows_by_sign(model: Model, signs: tuple[int, ...]) -> _Flows:
-    return _Flows(model, dict(zip(_constants(model)[0], signs, strict=True)))
+    return _Flows(model, dict(zip(constant_parts(model)[0], signs, strict=True)))
 
 
 @lru_cache(maxsize=32)
-def _constants(model: Model) -> tuple[list[Expr], Program]:
+def constant_parts(model: Model) -> tuple[list[Expr], Program]:
     """Return the largest subexpressions that hold no state, and a program for their values."""
     drift = model.at_rest(model.drift)
     below = [arg for node in walk(drift) if "state" in node.leaves for arg in node.args]

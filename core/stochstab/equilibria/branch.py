@@ -102,7 +102,7 @@ def follow_branch(setup: Setup, anchor: dict[str, Any], parameters: Floats) -> F
     _, first, repeats = np.unique(keys, return_index=True, return_inverse=True)
     targets = np.tile(setup.parameters, (len(first), 1))
     targets[:, anchor["columns"]] = values[first]
-    block = max(2**16 // len(model.states) ** 2, 256)
+    block = int(np.clip(2**17 // len(model.states) ** 2, 256, 4096))
     with np.errstate(all="ignore"):
         states = np.vstack(
             [_follow(setup, anchor, targets[i : i + block]) for i in range(0, len(first), block)]

@@ -66,7 +66,9 @@ def search(system: System, region: Region, faces: Mask, whole: bool, start: Floa
         if not whole:
             nearby = np.vstack([nearby, _invasions(random, system, rough[known:], budget // 8)])
         known = len(rough)
-        roots = distinct(np.vstack([roots, _solve(system, region, nearby, nearby[: min(budget // 32, 256) * signed])]))
+        roots = distinct(
+            np.vstack([roots, _solve(system, region, nearby, nearby[: min(budget // 32, 256) * signed])])
+        )
     return roots
 
 

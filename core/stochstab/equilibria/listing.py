@@ -8,7 +8,7 @@ from stochstab.arrays import Floats
 from stochstab.equilibria import candidates, closed_forms, quality
 from stochstab.equilibria.algebra import every_root
 from stochstab.equilibria.candidates import Region
-from stochstab.equilibria.case import CONTINUUM, MULTIPLE, Case, as_equilibrium, constrained
+from stochstab.equilibria.case import CONTINUUM, MULTIPLE, Case, as_equilibrium, constrained, laws_of
 from stochstab.equilibria.faces import generic_point, undefined_rest
 from stochstab.equilibria.flow import destination
 from stochstab.equilibria.newton import distinct, found, polish
@@ -50,9 +50,10 @@ def why_none(setup: Setup) -> str:
             f"No equilibrium was found: with these parameters the equation of {listing(broken, 5)} is not "
             "finite. Look for a division by 0, or a root or logarithm of a negative number."
         )
+    held = " at the conserved totals of `initial`" if len(laws_of(Case.of(setup))) else ""
     if model.nonnegative:
-        return 'No equilibrium without negative states was found. To allow them, set "domain": "real".'
-    return "No equilibrium was found."
+        return f'No equilibrium without negative states was found{held}. To allow them, set "domain": "real".'
+    return f"No equilibrium was found{held}."
 
 
 @lru_cache(maxsize=128)
@@ -143,7 +144,9 @@ def _continua(
     case: Case, system: System, region: Region, start: Floats, points: Floats, warnings: list[str]
 ) -> list[Equilibrium]:
     """Return one point of each continuum: the one that `start` leads to, if it leads there."""
-    reached, arrived = destination(system, start, *((1e-8, 1200) if case.initial else (1e-4, 120)))
+    reached, arrived = destination(
+        system.unconstrained(), start, *((1e-8, 1000) if case.initial else (1e-4, 120))
+    )
     reached = reached[region.contains(reached)]
     if len(reached) and not quality.on_continuum(system, reached[0]):
         reached = reached[:0]
@@ -161,7 +164,9 @@ def _continua(
         where = "an arbitrary point, because `initial` was not seen to lead there"
     warnings.append(f"Equilibria fill a line or surface. It is listed once, at {where}.")
     if len(leaders) > 1 or unexamined:
-        warnings.append("There seem to be further lines or surfaces. Any that are listed have an arbitrary point.")
+        warnings.append(
+            "There seem to be further lines or surfaces. Any that are listed have an arbitrary point."
+        )
     return [as_equilibrium(case, points[i], CONTINUUM) for i in leaders]
 
 

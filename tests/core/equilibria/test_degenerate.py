@@ -79,6 +79,7 @@ def test_binding_across_compartments_of_very_different_size():
     ("equations", "laws"),
     [
         ({"m": "2*(d - m^2)", "d": "m^2 - d"}, [[1, 2]]),
+        ({"S": "I - S*I*3", "I": "I*(3*S - 1)"}, [[1, 1]]),
         ({"x": "1 - x", "c": "0"}, [[0, 1]]),
         ({"x": "y - x", "y": "y - x"}, [[1, -1]]),
         ({"a": "1e6*(b - a) - 1e-5*a", "b": "1e6*(a - b)"}, []),
@@ -91,6 +92,23 @@ def test_binding_across_compartments_of_very_different_size():
 )
 def test_conservation_laws(equations, laws):
     assert sorted(laws_of(Case.of(problem(equations))).tolist()) == sorted(laws)
+
+
+def test_a_reaction_network_has_as_many_laws_as_its_stoichiometry():
+    random = np.random.default_rng(0)
+    for _ in range(10):
+        matrix, rates = np.zeros((24, 20)), {}
+        for j in range(20):
+            a, b, c = random.choice(24, 3, replace=False)
+            matrix[[a, b, c], j] = -1, -1, 1
+            forward, back = 10 ** random.uniform(-6, 9, 2)
+            rates[f"r{j}"] = f"({forward}*x{a}*x{b} - {back}*x{c})/(1 + x{a})"
+        equations = {
+            f"x{i}": " + ".join(f"{k:g}*r{j}" for j, k in enumerate(row)) for i, row in enumerate(matrix)
+        }
+        laws = laws_of(Case.of(problem(equations, definitions=rates)))
+        assert np.linalg.matrix_rank(laws) == len(laws) == 24 - np.linalg.matrix_rank(matrix)
+        assert abs(laws @ matrix).max() < 1e-12
 
 
 def test_a_circle_is_listed_once_beside_its_centre():
