@@ -177,7 +177,7 @@ def main() -> None:
         peak = peak_megabytes(stack)
         size = "unknown" if peak is None else f"{peak:.0f} MB"
         print(
-            f"{many:,} paths × 100 steps: {seconds:.1f} s, worker's peak {size} (target under 600 MB)",
+            f"{many:,} paths, 21 outputs: {seconds:.1f} s, worker's peak {size} (target under 600 MB)",
             flush=True,
         )
     with warm_server(2) as (_, client):

@@ -5,6 +5,7 @@ diagonal blocks. Each block is run on its own time scales, and none can hide ano
 """
 
 from dataclasses import dataclass, replace
+from math import inf
 from typing import TypeVar
 
 import numpy as np
@@ -108,8 +109,11 @@ class Rates:
         variance = sum((c.rate[0] * magnitude(c) @ magnitude(c).T for c in block.channels), nothing)
         modes = np.linalg.eigvals(block.A[0] - sum(correction(c, present_matrix(c)) for c in block.channels))
         disturbed = bool(block.channels or block.delayed)
+        # A delayed term refills a state, so that however fast it decays, its past does so only lag by lag.
+        refill = min((20 / float(term.kernel.mean[0]) for term in block.delayed), default=inf)
         essential = max(
-            abs(modes.real.max()),
+            modes.real.max(),
+            min(-modes.real.max(), refill),
             abs(modes[abs(modes.imag) > -modes.real]).max(initial=0) * disturbed,
             _norm(variance),
             _norm(sum((abs(term.matrix[0]) for term in block.delayed), nothing)),
@@ -126,7 +130,7 @@ class Rates:
                 *(10 * c.rate[0] for c in jumps),
             ]
         )
-        rounding = _norm(block.uncertainty[0]) + 100 * EPSILON * fast
+        rounding = _norm(block.uncertainty[0]) + 10_000 * EPSILON * fast
         return cls(
             fast,
             float(max(essential, 1e-9 * fast)),

@@ -13,7 +13,7 @@ from scipy.special import stdtrit
 
 from stochstab.arrays import EPSILON, Floats
 from stochstab.exponent.blocks import Rates, magnitude, shrinkage
-from stochstab.exponent.schedule import COARSEST, Schedule, discrete_lags, has_delayed_noise
+from stochstab.exponent.schedule import Schedule, discrete_lags, has_delayed_noise
 from stochstab.linear.system import LinearChannel, LinearSystem
 from stochstab.simulation.linear_part import past_terms
 from stochstab.simulation.moments import Moments
@@ -115,7 +115,7 @@ class Estimate:
         floor = rates.rounding + 4 * EPSILON / half
         if self.block.channels or self.block.delayed:
             resolution = rates.essential * half
-            stiff = rates.fast * half > COARSEST
+            stiff = self.schedule.is_stiff(rates)
             floor += rates.essential * (resolution / 8 if stiff else resolution**2 / 24)
         if has_delayed_noise(self.block) and any(
             abs(lag / half - round(lag / half)) > 1e-6 for lag in discrete_lags(self.block)

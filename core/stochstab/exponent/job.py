@@ -31,6 +31,7 @@ _PATHS = 256
 _RUNS = 3
 """A step of the schedule is taken once whole and once as two halves."""
 _CHUNK_NANOSECONDS, _GROUP_NANOSECONDS = 7e8, 2e9
+_ALWAYS_AFFORDABLE = 50_000
 _MOST_CHUNKS = 4096
 
 
@@ -47,10 +48,7 @@ def split(request: ExponentRequest) -> Plan[ExponentRequest]:
     groups = -(-paths // LANES)
     schedules, chunks = [], []
     for block in blocks:
-        memory = Recollection.of(block)
-        affordable = int(_GROUP_NANOSECONDS / (_RUNS * LANES * cost(block, memory, History.of([]))))
-        schedule = choose(request, block, Rates.of(block), max(min(max(affordable, 50_000), allowed), 1))
-        a_group = _RUNS * schedule.steps * LANES * cost(block, memory, memory.history(schedule.dt / 2))
+        schedule, a_group = _schedule(request, block, allowed)
         schedules.append([schedule.dt, schedule.steps])
         chunks.append(min(ceil(groups * a_group / _CHUNK_NANOSECONDS), groups, _MOST_CHUNKS // len(blocks)))
     enforce("max_path_steps", _RUNS * paths * sum(int(steps) for _, steps in schedules), "/paths", mend)
@@ -64,6 +62,20 @@ def split(request: ExponentRequest) -> Plan[ExponentRequest]:
         "chunks": chunks,
     }
     return Plan(with_seed(request), sum(chunks), shared)
+
+
+def _schedule(request: ExponentRequest, block: LinearSystem, allowed: int) -> tuple[Schedule, float]:
+    """Return a block's schedule, and a rough time for a group of paths in nanoseconds.
+
+    The cost of a step depends on its filters, and those on the step, so the choice is made twice.
+    """
+    memory, rates = Recollection.of(block), Rates.of(block)
+    a_step = _RUNS * LANES * cost(block, memory, History.of([]))
+    for _ in range(2 if memory.reads else 1):
+        affordable = max(int(_GROUP_NANOSECONDS / a_step), _ALWAYS_AFFORDABLE)
+        schedule = choose(request, block, rates, max(min(affordable, allowed), 1))
+        a_step = _RUNS * LANES * cost(block, memory, memory.history(schedule.dt / 2))
+    return schedule, a_step * schedule.steps
 
 
 def _system(setup: Setup, state: Floats) -> LinearSystem:

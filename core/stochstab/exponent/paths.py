@@ -1,6 +1,7 @@
 """Running a block's paths on the compiled kernel."""
 
 from stochstab.arrays import Floats
+from stochstab.exponent.blocks import Rates
 from stochstab.exponent.kernel import advance
 from stochstab.exponent.schedule import Schedule
 from stochstab.exponent.splitting import POWERS, Recollection, Splitting, cost
@@ -14,7 +15,8 @@ class Stepper:
 
     def __init__(self, block: LinearSystem, schedule: Schedule, seed: int, halved: bool) -> None:
         dt, memory = schedule.dt / (1 + halved), Recollection.of(block)
-        history, step = memory.history(dt), Splitting.of(block, memory, dt)
+        stiff = schedule.is_stiff(Rates.of(block))
+        history, step = memory.history(dt), Splitting.of(block, memory, dt, stiff)
         self._marks = schedule.marks * (1 + halved)
         self._lengths = rows(len(self._marks))
         self._arguments = (

@@ -46,8 +46,8 @@ def report(
     ]
     if tails and high < -min(tails):
         warnings.append(
-            f"A gamma kernel forgets only at the rate {min(tails):.3g}, so the states that it feeds can decay "
-            "that slowly. The exponent is that of the feedback loops."
+            f"A gamma kernel forgets only at the rate {min(tails):.3g}, so the states that it feeds can "
+            "decay that slowly. The exponent is that of the feedback loops."
         )
     if not plan.shared["isolated"] and surely_below < 0:
         exponent, high, surely_below = max(exponent, 0.0), 0.0, 0.0

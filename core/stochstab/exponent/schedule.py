@@ -36,6 +36,10 @@ class Schedule:
         """The horizon."""
         return float(f"{self.dt * self.steps:.15g}")
 
+    def is_stiff(self, rates: Rates) -> bool:
+        """Return whether the step is too long to follow the fastest mode."""
+        return rates.fast * self.dt > 2 * COARSEST
+
     @property
     def marks(self) -> Indices:
         """The steps at which the length is read, from the end of the transient on.

@@ -77,17 +77,17 @@ class Splitting:
     processes: Table
 
     @classmethod
-    def of(cls, block: LinearSystem, memory: Recollection, dt: float) -> "Splitting":
-        """Return a block's step."""
+    def of(cls, block: LinearSystem, memory: Recollection, dt: float, stiff: bool) -> "Splitting":
+        """Return a block's step. It is `stiff` if it leaves some mode unresolved."""
         generator = memory.widened((Term(block.A, None), *block.delayed))
         matrices = [memory.widened(channel.terms) for channel in block.channels]
         generator -= sum(correction(c, matrix) for c, matrix in zip(block.channels, matrices, strict=True))
-        entries = _entries(_drift_flow(dt * generator), 0)
+        entries = _entries(_drift_flow(dt * generator, stiff), 0)
         drift, flows, processes = len(entries), [], []
         for j, (channel, matrix) in enumerate(zip(block.channels, matrices, strict=True)):
             begin, wiener = len(entries), channel.kind == "wiener"
-            diagonal = wiener and np.count_nonzero(matrix) == np.count_nonzero(matrix.diagonal()) == 1
             power = matrix * sqrt(dt) if wiener else matrix
+            diagonal = wiener and np.count_nonzero(power) == np.count_nonzero(power.diagonal()) == 1
             for k in range(1, 1 + (POWERS if wiener and not diagonal else 1)):
                 entries += _entries(power / factorial(k), k)
                 power = sqrt(dt) * present_matrix(channel) @ power
@@ -96,10 +96,11 @@ class Splitting:
         return cls(drift, np.array(entries, ENTRY), np.array(flows, FLOW), np.array(processes, PROCESS))
 
 
-def _drift_flow(generator: Floats) -> Floats:
+def _drift_flow(generator: Floats, stiff: bool) -> Floats:
     """Return the new z from [z, m, the last step's m], for z′ = Az + Bm with m extrapolated along a line.
 
-    That is exp(A)·z + φ₁(A)·B·m + φ₂(A)·B·(m − last m), in units of the step.
+    That is exp(A)·z + φ₁(A)·B·m + φ₂(A)·B·(m − last m), in units of the step. A stiff step holds m
+    constant instead, because a mode that follows m at once would have its ripples tripled.
     """
     n = len(generator)
     A, B = generator[:, :n], generator[:, n:]
@@ -107,7 +108,8 @@ def _drift_flow(generator: Floats) -> Floats:
     chain[:n, :n] = A
     # Where one state cannot reach another the entry is exactly 0, so that a state wiped out stays so.
     flow, first, second = (part * reachable(A != 0) for part in np.hsplit(expm(chain)[:n], 3))
-    return np.hstack([flow, (first + second) @ B, -second @ B])
+    slope = (0 if stiff else 1) * second @ B
+    return np.hstack([flow, first @ B + slope, -slope])
 
 
 def _entries(matrix: Floats, power: int) -> list[tuple[int, int, int, float]]:

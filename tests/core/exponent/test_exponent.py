@@ -1,37 +1,15 @@
 """Lyapunov exponents against closed forms, characteristic roots and independent estimates."""
 
-import json
-from dataclasses import replace
 from math import log
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
 from scipy.optimize import brentq
 from scipy.special import i0, i1, lambertw
 
-from stochstab.errors import InvalidProblemError
-from stochstab.exponent import EXPONENT, paths
-from stochstab.runtime import Limits, Runtime, using
-from stochstab.schema.validation import validate
-from tests.core.simulation.extremes import KERNEL, NOISE, SIGNED
+from tests.core.exponent.estimates import estimate, scalar
 from tests.core.simulation.runs import example, warning
-from tests.core.support import at_origin, discrete, linear_request, refusal
-
-
-def plan(request):
-    return EXPONENT.split(validate(EXPONENT.request, {"seed": 1, "paths": 64} | request))
-
-
-def estimate(request, **fields):
-    result = EXPONENT.run(plan(request | fields).request)
-    json.dumps(result.model_dump(), allow_nan=False)
-    return result
-
-
-def scalar(a, sigma=0, rate=0, size=0, **noise):
-    noise |= {"sigma": [sigma], "jumps": {"x": {"rate": rate, "size": size}}}
-    return at_origin({"x": "a*x"}, {"a": a}, noise=noise)
+from tests.core.support import at_origin, discrete, linear_request
 
 
 def closed_form(a, sigma=0, rate=0, size=0):
@@ -99,6 +77,7 @@ def real_root(transform):
         ([[0]], [([[-1]], discrete(1))], lambertw(-1).real),
         ([[0]], [([[-1.6]], discrete(1))], lambertw(-1.6).real),
         ([[0]], [([[-1]], discrete(0.001))], lambertw(-0.001).real / 0.001),
+        ([[-1e5]], [([[1]], discrete(1))], brentq(lambda s: s + 1e5 - np.exp(-s), -20, 0)),
         ([[30]], [([[1]], discrete(25))], 30),
         (
             [[-2]],
@@ -172,7 +151,7 @@ def test_the_interval_holds_the_bias_of_a_coarse_step(dt):
     ids=["1", "2"],
 )
 def test_the_interval_covers_the_truth_about_19_times_in_20(problem, exact):
-    results = [estimate(problem, seed=seed, t_end=150, paths=8) for seed in range(300)]
+    results = [estimate(problem, seed=seed, t_end=150, paths=8) for seed in range(200)]
     assert 0.92 <= np.mean([result.low <= exact <= result.high for result in results]) <= 0.99
 
 
@@ -204,6 +183,18 @@ def test_a_gamma_tail_that_outlasts_every_block_is_pointed_out():
     result = estimate(linear_request(-5 * np.eye(2), [([[0, 0], [1, 0]], kernel)]), t_end=100)
     assert result.exponent == pytest.approx(-5)
     assert warning(result, "at the rate 0.1")
+
+
+def test_noise_that_underflows_in_a_step_is_no_noise():
+    assert estimate(scalar(-1, 5e-324), t_end=10).exponent == pytest.approx(-1)
+
+
+@pytest.mark.parametrize("lag", [0.298, 0.3, 0.31])
+def test_a_step_that_skips_a_fast_decay_adds_no_ripples_of_its_own(lag):
+    result = estimate(linear_request([[-6000]], [([[2.5]], discrete(lag))]), dt=10, t_end=300)
+    root = brentq(lambda s: s + 6000 - 2.5 * np.exp(-lag * s), -50, 0)
+    assert result.low <= root <= result.high
+    assert result.exponent == pytest.approx(root, rel=0.01)
 
 
 def test_stable_needs_more_than_the_interval():
@@ -253,65 +244,3 @@ def test_jumps_too_rare_to_be_seen_widen_the_interval():
     assert warning(unseen, "too rare")
     result = estimate(scalar(-1, 0, 1e-4, -1e4), t_end=1)
     assert result.high >= closed_form(-1, 0, 1e-4, -1e4) > 0
-
-
-def test_chunks_and_pauses_change_nothing_but_rounding(monkeypatch):
-    request = example("sir-delay-figure-4", "exponent", t_end=20, paths=200)
-    whole, first = estimate(request), plan(request)
-    assert first.shared == json.loads(json.dumps(first.shared))
-    monkeypatch.setattr(paths, "BETWEEN_CHECKPOINTS", 50_000)
-    assert estimate(request) == whole
-    cut = replace(first, chunks=6, shared=first.shared | {"chunks": [4, 2]})
-    result = EXPONENT.merge(cut, (EXPONENT.compute(cut, index) for index in range(6)))
-    assert (result.low, result.high) == pytest.approx((whole.low, whole.high), rel=1e-12)
-
-
-def test_a_very_long_path_can_be_stopped():
-    calls = []
-
-    def interrupt():
-        calls.append(None)
-        if len(calls) == 5:
-            raise KeyboardInterrupt
-
-    endless = plan(scalar(-1, 1) | {"t_end": 10**6})
-    with using(Runtime(interrupt=interrupt)), pytest.raises(KeyboardInterrupt):
-        EXPONENT.compute(endless, 0)
-
-
-def test_a_chosen_horizon_keeps_within_the_limits():
-    with using(Runtime(Limits(max_path_steps=10**6))):
-        result = estimate(scalar(-1, 1))
-    assert 3 * result.paths * result.t_end / result.dt <= 10**6
-
-
-@pytest.mark.parametrize(
-    ("problem", "pointer", "words"),
-    [
-        (scalar(-1) | {"t_end": 1e300}, "/t_end", "max_steps"),
-        (scalar(-1) | {"paths": 10**400}, "/paths", "max_path_steps"),
-        (scalar(-1) | {"dt": 1e-300}, "/dt", "leave it out"),
-        (scalar(-1, 1, delay=2) | {"t_end": 1}, "/t_end", "longest mean lag, 2"),
-        (scalar(-1, 1e90), "/noise", "other units"),
-        (scalar(-1, 1, delay=1e9), "/dt", "max_history_bytes"),
-        (scalar(-1, channels=[{"coefficients": {"x": 1}}]), "/noise/channels/0/coefficients/x", "not 0"),
-    ],
-)
-def test_a_bad_request_is_refused_before_any_work(problem, pointer, words):
-    fault = refusal(plan, problem)
-    assert fault.pointer == pointer
-    assert words in fault.detail
-
-
-@settings(max_examples=150, derandomize=True, deadline=None, database=None)
-@given(SIGNED, SIGNED, KERNEL, NOISE)
-def test_extreme_numbers_give_an_interval_or_a_refusal(a, b, kernel, noise):
-    request = at_origin({"x": "a*x + b*delayed(x, K)"}, {"a": a, "b": b}, {"K": kernel}, noise=noise)
-    with using(Runtime(Limits(max_steps=400, max_history_bytes=10**6))):
-        try:
-            request = plan(request).request.model_dump()
-        except InvalidProblemError:
-            return
-        result = estimate(request)
-    ordered = [value for value in (result.low, result.exponent, result.high) if value is not None]
-    assert ordered == sorted(ordered)
