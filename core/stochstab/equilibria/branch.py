@@ -207,7 +207,7 @@ def _follow(setup: Setup, anchor: dict[str, Any], targets: Floats) -> Floats:
     faint = np.flatnonzero(
         ((states != 0) & (abs(states) < 1e-9 * abs(known[inside]).max(axis=0))).any(axis=1)
     )
-    if len(faint):
+    if len(faint) and not anchor["singular"]:
         states[faint] = quality.clear_dust(replace(system, parameters=targets[faint]), states[faint])
     return states
 

@@ -63,6 +63,8 @@ def search(system: System, region: Region, faces: Mask, whole: bool, start: Floa
         if len(rough) == known:
             break
         nearby = _neighbours(random, rough, known, budget // 8)
+        if len(faces):
+            nearby = np.vstack([nearby, _borrowed(random, rough, faces, min(budget // 8, len(guesses) // 2))])
         if not whole:
             nearby = np.vstack([nearby, _invasions(random, system, rough[known:], budget // 8)])
         known = len(rough)
@@ -124,6 +126,17 @@ def _neighbours(random: np.random.Generator, roots: Floats, known: int, most: in
         np.where(noise > 0, own, other),
     ]
     return np.asarray(np.choose(random.integers(4, size=(count, 1)), kinds) * np.exp(1e-3 * noise))
+
+
+def _borrowed(random: np.random.Generator, roots: Floats, faces: Mask, count: int) -> Floats:
+    """Return points on all faces whose states have about the sizes that they have in some known root."""
+    n = roots.shape[1]
+    points = np.full((count, n), 0.1 * abs(roots).max() or 1.0)
+    for j in range(n):
+        if len(values := roots[roots[:, j] != 0, j]):
+            points[:, j] = random.choice(values, count)
+    noise = np.exp(random.standard_normal((count, n)) * random.uniform(0, 2, (count, 1)))
+    return np.asarray(points * noise * faces[np.arange(count) % len(faces)])
 
 
 def _invasions(random: np.random.Generator, system: System, roots: Floats, most: int) -> Floats:

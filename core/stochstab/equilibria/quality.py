@@ -5,7 +5,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from stochstab.arrays import Floats, Mask
+from stochstab.arrays import Floats, Mask, solve_each
 from stochstab.equilibria.newton import polish
 from stochstab.equilibria.system import RANK_TOLERANCE, System, equilibrate, newton_step, row_weights
 from stochstab.expressions.graph import walk
@@ -30,7 +30,7 @@ def examine(system: System, points: Floats) -> Examined:
     # Next to a pole the error bound is as large as the residual, but only there.
     points = points[(abs(residual) <= 1e3 * system.evaluate(points * (1 + 1e-7))[1]).all(axis=1)]
     spread, simple = _sensitivity(system, points)
-    cleared = clear_dust(system, points, spread)
+    cleared = _clear(system, points, spread)
     if (cleared != points).any():
         points = cleared
         spread, simple = _sensitivity(system, points)
@@ -40,9 +40,17 @@ def examine(system: System, points: Floats) -> Examined:
     return Examined(np.where(better[:, None], points + step, points), spread, simple)
 
 
-def clear_dust(system: System, points: Floats, spread: Floats | None = None) -> Floats:
-    """Return roots with exactly 0 for the states that rounding cannot tell from 0."""
-    spread = _sensitivity(system, points)[0] if spread is None else spread
+def clear_dust(system: System, points: Floats) -> Floats:
+    """Return isolated roots with exactly 0 for the states that rounding cannot tell from 0."""
+    if system.laws is not None:
+        return _clear(system, points, _sensitivity(system, points)[0])
+    # At a bifurcation the dust lies along a direction too weak for an SVD, which elimination still resolves.
+    scaled, rows, columns = _scaled_jacobian(system, points)
+    tolerance = system.evaluate(points)[1] * rows
+    return _clear(system, points, (abs(solve_each(scaled)) @ tolerance[:, :, None])[:, :, 0] * columns)
+
+
+def _clear(system: System, points: Floats, spread: Floats) -> Floats:
     zeros = abs(points) <= 2 * spread
     rows = np.flatnonzero((zeros & (points != 0)).any(axis=1))
     if len(rows):

@@ -115,6 +115,14 @@ def test_the_endemic_state_is_resolved_right_up_to_the_threshold():
     np.testing.assert_allclose(found[:, 0], np.where(r > 1, r - 1, np.nan), rtol=1e-5)
 
 
+def test_a_cell_on_the_threshold_has_no_endemic_dust():
+    setup = written_out("sir_delay", example_parameters("sir_delay", 0), "endemic")
+    columns, found = follow(setup, beta=linspace(0, 0.3, 101), b=linspace(1, 30, 30))
+    r0 = columns[0] * columns[1] / 0.6
+    assert np.isclose(r0, 1, rtol=1e-14).sum() >= 3
+    np.testing.assert_array_equal(np.isfinite(found[:, 0]), r0 > 1 + 1e-14)
+
+
 def test_a_predator_that_leaves_the_orthant_is_not_replaced_by_its_absence():
     setup = problem({"x": "x*(K - x - y)", "y": "y*(x - 1)"}, {"K": 3}, {"near": {"x": 1, "y": 2}})
     (K,), found = follow(setup, K=linspace(0.1, 3, 90))

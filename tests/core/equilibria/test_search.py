@@ -139,6 +139,19 @@ def test_thirty_states_in_patches_of_very_different_size():
     assert_same_points(states(problem(equations, infected=[f"I{i}" for i in range(10)])), expected)
 
 
+def test_a_face_borrows_its_sizes_from_the_roots_of_others(either_method):
+    grazing, hunting = "6.85*x*y/(7.9e7 + x)", "0.695*y*z/(1.4e7 + y)"
+    equations = {
+        "x": f"x*(1 - x/7.14e8)*(x/6.26e6 - 1) - {grazing}",
+        "y": f"0.777*{grazing} - 0.538*y - {hunting}",
+        "z": f"{hunting} - 0.06*z",
+    }
+    y = 0.06 * 1.4e7 / (0.695 - 0.06)
+    x = brentq(lambda x: (1 - x / 7.14e8) * (x / 6.26e6 - 1) - 6.85 * y / (7.9e7 + x), 1e8, 7.14e8)
+    found = states(problem(equations))
+    assert_same_points(found[found.all(axis=1), :2], [[x, y]])
+
+
 def test_coupled_switches_take_every_combination():
     equations = {f"x{i}": f"-(x{i} - 1)*(x{i} - 2)*(x{i} - 4) + 0.01*x{(i + 1) % 3}" for i in range(3)}
     assert sorted(map(tuple, states(problem(equations)).round())) == list(product([1, 2, 4], repeat=3))
