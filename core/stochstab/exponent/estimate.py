@@ -19,7 +19,7 @@ from stochstab.simulation.linear_part import past_terms
 from stochstab.simulation.moments import Moments
 
 _MEAN_LOG_NORMAL = -(np.euler_gamma + log(2)) / 2
-_ENOUGH_JUMPS = 100
+_ENOUGH_JUMPS, _MIXING_TIMES = 100, 100
 _BRACKET, _CEILING, _CURVES = 0, 1, 2
 
 
@@ -83,8 +83,9 @@ class Estimate:
     def low(self, risk: float) -> float:
         """Return a bound that the exponent is below with a chance of about `risk` or less."""
         lower = self.moments.mean - self.margins(risk)
-        # Where a path has a direction, turning alone changes its length by about a factor of e.
-        turning = 1 / self.window if self.block.size > 1 or past_terms(self.block) else 0
+        # Turning alone changes a path's length by about a factor of e. Given time, noise averages that out.
+        mixed = self.block.channels and self.window * self.rates.slow >= _MIXING_TIMES
+        turning = 1 / self.window if (self.block.size > 1 or past_terms(self.block)) and not mixed else 0
         factors = [(float(c.rate[0]), min(shrinkage(c), 1)) for c in self.rare_jumps]
         unseen = sum(rate * log(factor) if factor else -inf for rate, factor in factors)
         return float(

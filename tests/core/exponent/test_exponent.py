@@ -152,7 +152,10 @@ def test_the_interval_holds_the_bias_of_a_coarse_step(dt):
 )
 def test_the_interval_covers_the_truth_about_19_times_in_20(problem, exact):
     results = [estimate(problem, seed=seed, t_end=150, paths=8) for seed in range(200)]
-    assert 0.92 <= np.mean([result.low <= exact <= result.high for result in results]) <= 0.99
+    assert np.mean([result.low <= exact <= result.high for result in results]) >= 0.92
+    # Nor is it much wider than it need be: Student's interval for 8 paths is 4.6 standard errors wide.
+    width = np.mean([result.high - result.low for result in results])
+    assert width < 5.8 * np.std([result.exponent for result in results])
 
 
 @pytest.mark.parametrize(

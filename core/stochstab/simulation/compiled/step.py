@@ -7,6 +7,7 @@ a minute. It also gives each step an engine of its own, which is freed when the 
 
 import math
 from collections.abc import Callable
+from contextlib import nullcontext
 from dataclasses import dataclass
 from functools import lru_cache, partial, partialmethod
 from typing import Any
@@ -19,7 +20,7 @@ from numba.core.codegen import get_host_cpu_features
 from stochstab.expressions.operations import SMOOTH_FUNCTIONS
 from stochstab.simulation.layout import LANES
 
-_WIDTH = 8
+_WIDTH, _IN_REGISTERS = 8, 20
 _NUMBER, _INDEX = ir.DoubleType(), ir.IntType(32)
 _VECTOR = ir.VectorType(_NUMBER, _WIDTH)
 
@@ -118,7 +119,9 @@ class _Numbers:
     start: Any
 
     def __getitem__(self, index: int) -> _Vector:
-        return _on_every_path(self.code, self.code.load(self.code.gep(self.start, [_INDEX(index)])))
+        # As many as registers can hold are loaded once, before the loop over paths.
+        with self.code.goto_entry_block() if index < _IN_REGISTERS else nullcontext():
+            return _on_every_path(self.code, self.code.load(self.code.gep(self.start, [_INDEX(index)])))
 
 
 def _on_every_path(code: Any, number: Any) -> _Vector:
