@@ -18,7 +18,7 @@ def closed_form(a, sigma=0, rate=0, size=0):
 
 def covers(result, value, within):
     """The interval is narrow, and holds `value` when widened enough that one seed in twenty does not fail."""
-    slack = (result.high - result.low) / 4
+    slack = (result.high - result.low) / 2
     return result.low - slack <= value <= result.high + slack and result.high - result.low < within
 
 

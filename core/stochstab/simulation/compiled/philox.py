@@ -1,9 +1,11 @@
-"""Random numbers as a function of (seed, path, stream, index), by Philox4x32-10.
+"""Random numbers as a function of (seed, path, stream, index), by Philox4x32-7.
 
-Salmon, Moraes, Dror and Shaw (2011), Parallel random numbers: as easy as 1, 2, 3. The seed is the key, and
-the counter holds 48 bits of path, 16 of stream and 64 of index. So no two draws share a counter, and a path
-is the same whichever chunk or worker computes it. Two neighbouring paths take their normals from different
-halves of the same outputs.
+Salmon, Moraes, Dror and Shaw (2011), Parallel random numbers: as easy as 1, 2, 3, where seven rounds pass
+the SmallCrush, Crush and BigCrush batteries.
+
+The seed is the key, and the counter holds 48 bits of path, 16 of stream and 64 of index. So no two draws
+share a counter, and a path is the same whichever chunk or worker computes it. Paths of one group take their
+normals from different parts of that group's outputs.
 """
 
 from math import log, pi, sqrt
@@ -17,6 +19,7 @@ from stochstab.simulation.layout import LANES
 Half: TypeAlias = Any
 """An unsigned 32-bit integer, or a single-precision float."""
 
+_ROUNDS = 7
 _U, _H, _F = np.uint64, np.uint32, np.float32
 _LOW, _HALF = _U(0xFFFFFFFF), _U(32)
 _FRACTION, _ROOT_HALF = _H(0x007FFFFF), _H(0x3F3504F3)
@@ -32,7 +35,7 @@ _COSINE = tuple(map(_F, (2.44637882e-05, -0.00138875892, 0.0416666506, -0.5, 1))
 def philox(c0: Word, c1: Word, c2: Word, c3: Word, key: Word) -> tuple[Word, Word]:
     """Return the four 32-bit outputs for a counter, as two words with the earlier output in the low half."""
     k0, k1 = key & _LOW, key >> _HALF
-    for _ in range(10):
+    for _ in range(_ROUNDS):
         p0, p1 = _U(0xD2511F53) * (c0 & _LOW), _U(0xCD9E8D57) * (c2 & _LOW)
         c0, c1, c2, c3 = (p1 >> _HALF) ^ c1 ^ k0, p1, (p0 >> _HALF) ^ c3 ^ k1, p0
         k0, k1 = k0 + _U(0x9E3779B9), k1 + _U(0xBB67AE85)
