@@ -24,6 +24,18 @@ format: $(VENV)/.dev
 	$(BIN)/ruff check --fix .
 	$(BIN)/ruff format .
 
+openapi: $(VENV)/.run
+	$(BIN)/python -m stochstab_service.spec
+
+figures: $(VENV)/.run
+	$(BIN)/python -m scripts.figures $(ARGS)
+
+check-wheel: $(VENV)/.dev
+	$(BIN)/python -m scripts.check_wheel $(ARGS)
+
+bench: $(VENV)/.bench
+	for part in simulation sweeps service; do $(BIN)/python -m benchmarks.$$part || exit; done
+
 $(BIN)/python:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "stochstab needs Python 3.11 or later: make PYTHON=python3.12 ...")'
 	$(PYTHON) -m venv $(VENV)
@@ -35,4 +47,8 @@ $(VENV)/.run: pyproject.toml constraints.txt | $(BIN)/python
 
 $(VENV)/.dev: pyproject.toml constraints.txt | $(BIN)/python
 	$(INSTALL) --editable '.[dev]'
+	@touch $@ $(VENV)/.run
+
+$(VENV)/.bench: pyproject.toml constraints.txt | $(BIN)/python
+	$(INSTALL) --editable '.[bench]'
 	@touch $@ $(VENV)/.run

@@ -10,13 +10,14 @@ from stochstab_service.client.api import JOB_ROUTES
 
 EXAMPLES = Path(__file__).parent.parent / "examples"
 FILES = sorted(path for path in EXAMPLES.glob("*/*") if path.suffix != ".md")
+ROUTES = JOB_ROUTES | {"sbml": "/v1/models/import"}
 
 
 @pytest.mark.parametrize("path", FILES, ids=lambda path: f"{path.parent.name}/{path.name}")
 def test_an_example_is_accepted(path, http):
     kind = path.parent.name
     headers = {"Content-Type": "application/json"}
-    response = http.post(JOB_ROUTES.get(kind, f"/v1/{kind}"), content=path.read_bytes(), headers=headers)
+    response = http.post(ROUTES.get(kind, f"/v1/{kind}"), content=path.read_bytes(), headers=headers)
     assert response.status_code == (202 if kind in JOB_ROUTES else 200), response.text
     if kind in JOB_ROUTES:
         http.delete(response.headers["Location"]).raise_for_status()

@@ -9,6 +9,7 @@ from stochstab.linear.linearise import TOO_CLOSE
 from stochstab.linear.roots import characteristic_roots
 from stochstab.linear.system import LinearSystem
 from stochstab.linear.winding import sensitivity, wind
+from stochstab.model.kernels import Gamma
 
 STABLE, MARGINAL, UNSTABLE = 1, 0, -1
 
@@ -42,7 +43,7 @@ def examine_drift(system: LinearSystem) -> tuple[DriftReport, Complexes, list[st
         return located, roots, []
     winding = wind(system)
     count, found = int(winding.count[0]), int((roots.real > 0).sum())
-    verdict, warnings = int(located.verdict[0]), []
+    verdict, warnings = int(located.verdict[0]), _slow_tails(system, roots)
     if count > 0:
         verdict = UNSTABLE
         if not found:
@@ -54,6 +55,17 @@ def examine_drift(system: LinearSystem) -> tuple[DriftReport, Complexes, list[st
             "a root is too near the axis, or the lag is too long beside the fastest rate."
         )
     return DriftReport(np.array([verdict]), winding.sensitivity), roots, warnings
+
+
+def _slow_tails(system: LinearSystem, roots: Complexes) -> list[str]:
+    """A gamma kernel of fractional shape has a branch point at −shape/mean, which is not a root."""
+    kernels = [term.kernel for term in system.delayed if isinstance(term.kernel, Gamma)]
+    rate = min((float(1 / k.scale[0]) for k in kernels if k.shape[0] % 1), default=np.inf)
+    if rate == np.inf or (roots.real > -rate).any():
+        return []
+    return [
+        f"Deviations may decay only at the rate {rate:.4g} of a gamma kernel's tail, slower than any root."
+    ]
 
 
 def _by_roots(system: LinearSystem, roots: Complexes) -> DriftReport:

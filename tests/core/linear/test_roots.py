@@ -130,3 +130,10 @@ def test_a_double_root_is_marginal_from_either_side(start):
 def test_a_root_at_zero_does_not_hide_one_on_the_right(lag):
     answer = stability(at_origin({"x": "-x^3 + y", "y": f"0.2*y(t - {lag})"}))
     assert answer.mean_square == "unstable"
+
+
+@pytest.mark.parametrize(("shape", "warned"), [(0.5, True), (1, False)])
+def test_a_kernel_tail_slower_than_every_root_is_reported(shape, warned):
+    answer = stability(linear_request([[-3]], [([[-1]], {"kind": "gamma", "shape": shape, "mean": 2})]))
+    assert answer.mean_square == "stable"
+    assert ["rate 0.25" in warning for warning in answer.warnings] == [True] * warned
