@@ -13,6 +13,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import partial
 from importlib.util import find_spec
+from itertools import product
 from pathlib import Path
 from time import perf_counter
 from typing import Any, TypeVar
@@ -128,12 +129,20 @@ def against_peers(
     centre = np.array([*result["equilibrium"]["state"].values()])
     with one_core():
         short = body | {"t_end": 200 * body["dt"]}
-        block = min(
-            (1024, 2048, 4096, 8192), key=lambda b: fastest(2, partial(with_numpy, short, centre, 8192, b))[0]
+        block, precision = min(
+            product((1024, 2048, 4096, 8192), (np.float64, np.float32)),
+            key=lambda choice: fastest(2, partial(with_numpy, short, centre, 8192, *choice))[0],
         )
         sample = block if quick else 8192
-        peer = partial(with_numpy, body, centre, sample, block)
-        compare(f"{label}, NumPy in blocks of {block}", target, ours, result, sample, peer)
+        peer = partial(with_numpy, body, centre, sample, block, precision)
+        compare(
+            f"{label}, NumPy (blocks of {block}, {precision.__name__} normals)",
+            target,
+            ours,
+            result,
+            sample,
+            peer,
+        )
         if body is WHITE and find_spec("diffrax"):
             sample = 512 if quick else 2048
             compare(f"{label}, diffrax", 30, ours, result, sample, with_diffrax(body, centre, sample))
@@ -171,13 +180,11 @@ def main() -> None:
         tenth, _ = fastest(3, partial(simulate, client, WHITE, paths // 10))
         print(f"Ten times the paths: {alone / tenth:.1f}× the time (target at most 11×)")
         print(f"A model never seen before, 50 paths: {unseen:.2f} s (target about 3 s)")
-        seconds, _ = timed(
-            partial(simulate, client, WHITE | {"dt": 0.01, "t_end": 1, "output_points": 21}, many)
-        )
+        seconds, _ = timed(partial(simulate, client, WHITE | {"dt": 0.01, "t_end": 1}, many))
         peak = peak_megabytes(stack)
         size = "unknown" if peak is None else f"{peak:.0f} MB"
         print(
-            f"{many:,} paths, 21 outputs: {seconds:.1f} s, worker's peak {size} (target under 600 MB)",
+            f"{many:,} paths × 100 steps: {seconds:.1f} s, worker's peak {size} (target under 600 MB)",
             flush=True,
         )
     with warm_server(2) as (_, client):

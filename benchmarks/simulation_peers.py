@@ -52,8 +52,11 @@ def _drift_step(body: Body, x: Floats) -> Callable[[int, Floats], Floats]:
     return advance
 
 
-def with_numpy(body: Body, centre: Floats, paths: int, block: int) -> Floats:
-    """Run Euler–Maruyama on blocks of paths, and return the mean state at each output time."""
+def with_numpy(body: Body, centre: Floats, paths: int, block: int, precision: type) -> Floats:
+    """Run Euler–Maruyama on blocks of paths, and return the mean state at each output time.
+
+    States are float64. `precision` is that of the normals, which the product draws in single precision.
+    """
     random, dt, steps = np.random.default_rng(1), body["dt"], round(body["t_end"] / body["dt"])
     start, centre = np.array([*body["initial"].values()], float)[:, None], centre[:, None]
     spread = np.array(body["noise"]["sigma"])[:, None] * np.sqrt(dt)
@@ -62,11 +65,12 @@ def with_numpy(body: Body, centre: Floats, paths: int, block: int) -> Floats:
     for first in range(0, paths, block):
         x = np.repeat(start, min(block, paths - first), axis=1)
         advance, shock, deviation = _drift_step(body, x), np.empty_like(x), x - centre
+        normals = shock if precision is np.float64 else np.empty(x.shape, precision)
         lowest, farthest = x.copy(), np.zeros(x.shape[1])
         kept[0, :, first : first + block] = x
         for step in range(steps):
-            random.standard_normal(out=shock)
-            shock *= spread
+            random.standard_normal(out=normals, dtype=precision)
+            np.multiply(normals, spread, out=shock)
             for row, (mean, size) in zip(shock, jumps, strict=False):
                 row += size * (random.poisson(mean, len(row)) - mean)
             shock *= deviation

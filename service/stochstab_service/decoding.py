@@ -48,7 +48,7 @@ class Bounds:
 
 def read_json(body: bytes, bounds: Bounds) -> object:
     """Return the data in `body`, or raise an error that names the cause and the place."""
-    text = _decode(body).rstrip("\x00\x1a")
+    text = decode(body).rstrip("\x00\x1a")
     # Validation spends time and memory on every wrong value, so values are counted first, by their commas.
     if text.count(",") >= bounds.values and _STRING.sub("", text).count(",") >= bounds.values:
         raise LimitExceededError(
@@ -65,7 +65,8 @@ def read_json(body: bytes, bounds: Bounds) -> object:
     return data
 
 
-def _decode(body: bytes) -> str:
+def decode(body: bytes) -> str:
+    """Return the text of a UTF-8, UTF-16 or UTF-32 body, without its byte-order mark."""
     encoding = json.detect_encoding(body)
     try:
         return body.decode(encoding).lstrip("\ufeff")

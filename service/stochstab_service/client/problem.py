@@ -9,10 +9,10 @@ from stochstab.errors import InvalidProblemError
 from stochstab_service.client.api import Api, Json
 from stochstab_service.client.exits import ClientError, Exit, bad_input
 from stochstab_service.client.yaml_text import parse_yaml
-from stochstab_service.decoding import _decode, read_json
+from stochstab_service.decoding import Bounds, decode, read_json
 
 _MOST_BYTES = 64 * 2**20
-_MOST_DEPTH = 100
+_BOUNDS = Bounds(depth=100, values=_MOST_BYTES)  # The server applies its own limits.
 _WIDE_PADDING = b"\xef\xbb\xbf\xff\xfe\x00 \t\r\n"
 
 
@@ -81,11 +81,11 @@ def _import(sbml: bytes, api: Api, warn: Callable[[str], None]) -> object:
 
 def _parse(content: bytes, suffix: str) -> Json:
     try:
-        text = _decode(content).rstrip("\x00\x1a")
+        text = decode(content).rstrip("\x00\x1a")
         if not text.strip():
             raise bad_input("It is empty.")
         is_json = suffix == ".json" or (suffix not in (".yaml", ".yml") and text.lstrip()[0] in "{[/")
-        problem = read_json(content, _MOST_DEPTH) if is_json else parse_yaml(text)
+        problem = read_json(content, _BOUNDS) if is_json else parse_yaml(text)
     except InvalidProblemError as error:
         raise bad_input(str(error).replace("The body", "The file")) from None
     if not isinstance(problem, dict):
