@@ -34,14 +34,13 @@ class Stack:
 
     def pid(self, role: str) -> int:
         """Return the id of the latest `api`, `worker` or `valkey` process."""
-        return [line["child_pid"] for line in self.log() if line.get("role") == role and "child_pid" in line][
-            -1
-        ]
+        children = [line for line in self.log() if line.get("role") == role and "child_pid" in line]
+        return int(children[-1]["child_pid"])
 
     @property
     def redis_url(self) -> str:
         """The URL of the embedded Valkey."""
-        return next(line["redis_url"] for line in self.log() if "redis_url" in line)
+        return str(next(line["redis_url"] for line in self.log() if "redis_url" in line))
 
 
 def environment(settings: Mapping[str, object] | None = None) -> dict[str, str]:
