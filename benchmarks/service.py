@@ -20,6 +20,7 @@ from redis import Redis
 
 import stochstab
 from benchmarks.stack import serving
+from benchmarks.timing import stopwatch, turns
 from stochstab_service.api.examples import PROBLEMS, SIMULATIONS
 
 PROBLEM = PROBLEMS["A catalogue model"]
@@ -39,26 +40,23 @@ def fresh(body: dict[str, Any]) -> dict[str, Any]:
     return body | {"parameters": body["parameters"] | {"beta": 2 + next(_serial) * 1e-6}}
 
 
-def side_by_side(rounds: int, *calls: Callable[[], object]) -> list[list[float]]:
-    """Return each call's times. The calls take turns, so that all of them meet the same noise."""
-    times: list[list[float]] = [[] for _ in calls]
-    for _ in range(rounds + 5):
-        for call, record in zip(calls, times, strict=True):
-            started = perf_counter()
-            call()
-            record.append(perf_counter() - started)
-    return [record[5:] for record in times]
+def side_by_side(rounds: int, *calls: Callable[[], object]) -> list[tuple[float, ...]]:
+    """Return each call's times, after five rounds to warm up."""
+    return [times[5:] for times in turns(rounds + 5, *map(stopwatch, calls))]
 
 
-def verdicts(label: str, send: Callable[[str, str, object], object]) -> None:
-    """Print /v1/stability beside /healthz."""
-    health, verdict = side_by_side(
-        500, lambda: send("GET", "/healthz", None), lambda: send("POST", "/v1/stability", fresh(PROBLEM))
-    )
+def verdicts(
+    label: str, send: Callable[[str, str, object], object], problem: dict[str, Any] = PROBLEM
+) -> None:
+    """Print /v1/stability beside /healthz, taking turns call by call, and then in runs of their own."""
+    calls = (lambda: send("GET", "/healthz", None), lambda: send("POST", "/v1/stability", fresh(problem)))
+    health, verdict = side_by_side(300, *calls)
+    apart = [median(side_by_side(300, call)[0]) for call in calls]
     print(
         f"/v1/stability, {label}: median {median(verdict) * 1e3:.2f} ms, 99th percentile "
         f"{quantiles(verdict, n=100)[98] * 1e3:.2f} ms; /healthz {median(health) * 1e3:.2f} ms; "
-        f"ratio {median(verdict) / median(health):.1f} (target: at most 5)"
+        f"ratio {median(verdict) / median(health):.1f}, and {apart[1] / apart[0]:.1f} in separate runs "
+        "(target: at most 5)"
     )
 
 
@@ -143,6 +141,11 @@ def main() -> None:
             if workers == 2:
                 verdicts("httpx", by_httpx)
                 verdicts("http.client", by_http_client)
+                entry = client.get(f"/v1/models/{PROBLEM['model']}").json()
+                model = {
+                    name: entry[name] for name in ("equations", "definitions", "infected", "new_infections")
+                }
+                verdicts("httpx, a model object", by_httpx, PROBLEM | {"model": model})
                 small_job(client)
                 endless = client.post("/v1/simulations", json=ENDLESS).raise_for_status().json()
                 sleep(2)

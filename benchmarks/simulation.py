@@ -13,19 +13,18 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import partial
 from importlib.util import find_spec
-from itertools import product
 from pathlib import Path
 from time import perf_counter
-from typing import Any, TypeVar
+from typing import Any
 
 import httpx
 import numpy as np
 
 from benchmarks.simulation_peers import Body, with_diffrax, with_numpy
 from benchmarks.stack import Stack, serving
+from benchmarks.timing import shortest, stopwatch
 from stochstab.arrays import Floats
 
-Value = TypeVar("Value")
 _EXAMPLES = Path(__file__).parent.parent / "examples" / "simulation"
 
 
@@ -59,23 +58,14 @@ UNSEEN = {
 }
 
 
-def timed(call: Callable[[], Value]) -> tuple[float, Value]:
-    """Return how long a call takes, and what it returns."""
-    started = perf_counter()
-    value = call()
-    return perf_counter() - started, value
-
-
-def fastest(rounds: int, call: Callable[[], Value]) -> tuple[float, Value]:
-    """Return the shortest of several runs, since whatever else the machine does can only slow one."""
-    return min((timed(call) for _ in range(rounds)), key=lambda run: run[0])
-
-
 def simulate(client: httpx.Client, body: Body, paths: int) -> Any:
     """Submit a simulation and return its result."""
     response = client.post("/v1/simulations?wait=60", json=body | {"paths": paths}).raise_for_status()
     if response.status_code == 202:
-        response = client.get(f"{response.headers['Location']}/result?wait=60").raise_for_status()
+        result = f"{response.headers['Location']}/result?wait=60"
+        while "Retry-After" in (response := client.get(result)).headers:
+            pass
+        response.raise_for_status()
     return response.json()
 
 
@@ -104,51 +94,53 @@ def one_core() -> Iterator[None]:
         os.sched_setaffinity(0, cores)
 
 
-def compare(
-    label: str, target: int, ours: float, result: Any, sample: int, peer: Callable[[], Floats]
-) -> None:
-    """Time a baseline on `sample` paths, check its answer against the product's, and print the ratio."""
-    seconds, means = fastest(2, peer)
+def baseline(result: Any, sample: int, peer: Callable[[], Floats]) -> Callable[[], float]:
+    """Return a function that runs a peer on `sample` paths, checks its answer, and gives its scaled time."""
     mean, std = (np.array([*result[name].values()]).T[1:30] for name in ("mean", "std"))
     error = std * np.sqrt(1 / sample + 1 / result["paths"])
-    if not (abs(means[1:30] - mean) < 6 * error).all():
-        raise SystemExit(f"{label}: the baseline and the product disagree.")
-    theirs = seconds * result["paths"] / sample
-    print(
-        f"{label}: {ours:.2f} s against {theirs:.1f} s (scaled from {sample:,} paths), "
-        f"{theirs / ours:.1f}× (target {target}×)",
-        flush=True,
-    )
+
+    def run() -> float:
+        with one_core():
+            started = perf_counter()
+            means = peer()
+            seconds = perf_counter() - started
+        if not (abs(means[1:30] - mean) < 6 * error).all():
+            raise SystemExit("A baseline and the product disagree.")
+        return seconds * result["paths"] / sample
+
+    return run
 
 
-def against_peers(
-    label: str, target: int, body: Body, client: httpx.Client, paths: int, quick: bool
-) -> float:
-    """Print the ratios of one problem, and return the product's time."""
-    ours, result = fastest(1 if quick else 2, partial(simulate, client, body, paths))
+def against_peers(label: str, target: int, body: Body, client: httpx.Client, paths: int, rounds: int) -> None:
+    """Print the ratios of one problem."""
+    result = simulate(client, body, paths)
     centre = np.array([*result["equilibrium"]["state"].values()])
+    short, sizes, peers = body | {"t_end": 200 * body["dt"]}, (1024, 2048, 4096, 8192), {}
     with one_core():
-        short = body | {"t_end": 200 * body["dt"]}
-        block, precision = min(
-            product((1024, 2048, 4096, 8192), (np.float64, np.float32)),
-            key=lambda choice: fastest(2, partial(with_numpy, short, centre, 8192, *choice))[0],
+        trials = shortest(
+            2, *(stopwatch(partial(with_numpy, short, centre, 8192, b, np.float64)) for b in sizes)
         )
-        sample = block if quick else 8192
-        peer = partial(with_numpy, body, centre, sample, block, precision)
-        compare(
-            f"{label}, NumPy (blocks of {block}, {precision.__name__} normals)",
-            target,
-            ours,
-            result,
-            sample,
-            peer,
-        )
+        block = sizes[int(np.argmin(trials))]
+        for precision in (np.float64, np.float32):
+            peer = partial(with_numpy, body, centre, max(block, 4096), block, precision)
+            peers[f"NumPy with {precision.__name__} normals", target] = baseline(
+                result, max(block, 4096), peer
+            )
         if body is WHITE and find_spec("diffrax"):
-            sample = 512 if quick else 2048
-            compare(f"{label}, diffrax", 30, ours, result, sample, with_diffrax(body, centre, sample))
+            peers["diffrax", 30] = baseline(result, 2048, with_diffrax(body, centre, 2048))
         elif body is WHITE:
             print('diffrax is not installed: pip install ".[bench]"')
-    return ours
+    ours, *others = shortest(rounds, product(client, body, paths), *peers.values())
+    for (name, goal), theirs in zip(peers, others, strict=True):
+        print(
+            f"{label}, {name}: {ours:.2f} s against {theirs:.1f} s, {theirs / ours:.1f}× (target {goal}×)",
+            flush=True,
+        )
+
+
+def product(client: httpx.Client, body: Body, paths: int) -> Callable[[], float]:
+    """Return a function that gives a simulation's time from submission to result."""
+    return stopwatch(partial(simulate, client, body, paths))
 
 
 def peak_megabytes(stack: Stack) -> float | None:
@@ -167,29 +159,27 @@ def main() -> None:
     parser = ArgumentParser(description=__doc__)
     parser.add_argument("--quick", action="store_true", help="a tenth of the paths, each run once")
     quick = parser.parse_args().quick
-    paths, many = (20_000, 10**6) if quick else (200_000, 10**7)
+    paths, many, rounds = (20_000, 10**6, 1) if quick else (200_000, 10**7, 3)
     print(
         f"{paths:,} paths × 5,000 steps, one worker, on {sys.platform} with {os.cpu_count()} cores",
         flush=True,
     )
-    with warm_server(1) as (stack, client):
-        unseen, _ = timed(partial(simulate, client, UNSEEN, 50))
-        alone = against_peers("SAIRP, white noise", 12, WHITE, client, paths, quick)
-        against_peers("SAIRP, white noise and jumps", 10, JUMPS, client, paths, quick)
-        against_peers("sir_delay, discrete lag", 10, LAGGED, client, paths, quick)
-        tenth, _ = fastest(3, partial(simulate, client, WHITE, paths // 10))
+    with warm_server(1) as (stack, one), warm_server(2) as (_, two):
+        print(f"A model never seen before, 50 paths: {product(one, UNSEEN, 50)():.2f} s (target about 3 s)")
+        against_peers("SAIRP, white noise", 12, WHITE, one, paths, rounds)
+        against_peers("SAIRP, white noise and jumps", 10, JUMPS, one, paths, rounds)
+        against_peers("sir_delay, discrete lag", 10, LAGGED, one, paths, rounds)
+        runs = (product(one, WHITE, paths), product(one, WHITE, paths // 10), product(two, WHITE, paths))
+        alone, tenth, shared = shortest(rounds, *runs)
         print(f"Ten times the paths: {alone / tenth:.1f}× the time (target at most 11×)")
-        print(f"A model never seen before, 50 paths: {unseen:.2f} s (target about 3 s)")
-        seconds, _ = timed(partial(simulate, client, WHITE | {"dt": 0.01, "t_end": 1}, many))
-        peak = peak_megabytes(stack)
-        size = "unknown" if peak is None else f"{peak:.0f} MB"
         print(
-            f"{many:,} paths × 100 steps: {seconds:.1f} s, worker's peak {size} (target under 600 MB)",
+            f"Two workers: {shared:.2f} s against {alone:.2f} s, {alone / shared:.2f}× (target 1.7×)",
             flush=True,
         )
-    with warm_server(2) as (_, client):
-        shared, _ = fastest(3, partial(simulate, client, WHITE, paths))
-        print(f"Two workers: {shared:.2f} s against {alone:.2f} s, {alone / shared:.2f}× (target 1.7×)")
+        seconds = product(one, WHITE | {"dt": 0.01, "t_end": 1}, many)()
+        peak = peak_megabytes(stack)
+        size = "unknown" if peak is None else f"{peak:.0f} MB"
+        print(f"{many:,} paths × 100 steps: {seconds:.1f} s, worker's peak {size} (target under 600 MB)")
 
 
 if __name__ == "__main__":

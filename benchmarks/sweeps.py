@@ -6,7 +6,6 @@ tolerance, and checks nothing.
 """
 
 import json
-import statistics
 import time
 from collections.abc import Callable
 from pathlib import Path
@@ -18,9 +17,10 @@ import numpy as np
 
 import stochstab
 from benchmarks.stack import serving
+from benchmarks.timing import shortest, stopwatch
 
 EXAMPLES = Path(__file__).parents[1] / "examples"
-SAMPLE = 120
+SAMPLE = 150
 Json = dict[str, Any]
 
 
@@ -85,38 +85,31 @@ def cell(request: Json, result: Json, place: np.ndarray) -> Any:
     return stochstab.linearize(single)
 
 
-def baseline_seconds(request: Json, result: Json, criteria: list[str]) -> tuple[float, float]:
-    """Return the baseline's time for the whole sweep, from the mean and from the median solve."""
+def baseline(request: Json, result: Json, criteria: list[str]) -> Callable[[], float]:
+    """Return a function that solves the sample, and gives the time that the whole sweep would take."""
     places = np.argwhere(result["exists"])
-    sample = [
-        cell(request, result, place)
-        for place in np.random.default_rng(0).choice(places, SAMPLE, replace=False)
-    ]
-    first, mean, median = sample[0], 0.0, 0.0
+    chosen = np.random.default_rng(0).choice(places, SAMPLE, replace=False)
+    sample = [cell(request, result, place) for place in chosen]
+    first = sample[0]
     delayed = (
         (np.array(first.delayed[0].matrix), first.delayed[0].kernel.lag) if first.delayed else (None, 0.0)
     )
-    for criterion in criteria:
-        baseline = Baseline(criterion, len(first.states), *delayed)
-        baseline.seconds(first)
-        times = [baseline.seconds(linear) for linear in sample]
-        mean, median = mean + statistics.mean(times), median + statistics.median(times)
-    return mean * len(places), median * len(places)
+    solvers = [Baseline(criterion, len(first.states), *delayed) for criterion in criteria]
+    for solver in solvers:
+        solver.seconds(first)
+    return lambda: (
+        sum(solver.seconds(linear) for solver in solvers for linear in sample) * len(places) / SAMPLE
+    )
 
 
-def timer(url: str) -> Callable[..., tuple[float, Json]]:
-    """Return a function that gives a sweep's median time from submission to result, after one warm-up."""
+def sweep(client: httpx.Client, request: Json) -> httpx.Response:
+    """Submit a sweep and return the response that holds its result."""
+    return client.post("/v1/sweeps?wait=60", json=request, follow_redirects=True).raise_for_status()
 
-    def run(request: Json, repeats: int = 3) -> tuple[float, Json]:
-        times = []
-        with httpx.Client(base_url=url, follow_redirects=True, timeout=120) as client:
-            for _ in range(1 + repeats):
-                start = time.perf_counter()
-                answer = client.post("/v1/sweeps?wait=60", json=request).raise_for_status()
-                times.append(time.perf_counter() - start)
-        return statistics.median(times[1:]), answer.json()
 
-    return run
+def product(client: httpx.Client, request: Json) -> Callable[[], float]:
+    """Return a function that gives a sweep's time from submission to result."""
+    return stopwatch(lambda: sweep(client, request))
 
 
 def main() -> None:
@@ -136,29 +129,31 @@ def main() -> None:
             10,
         ),
     ]
-    print("| Sweep, one worker | stochstab | Baseline | Ratio | By median solve | Model object | Target |")
-    print("|---|---|---|---|---|---|---|")
-    with serving(workers=1) as stack:
-        run, alone = timer(stack.url), {}
+    with (
+        serving(workers=1) as first,
+        serving(workers=2) as second,
+        httpx.Client(base_url=first.url, timeout=120) as one,
+        httpx.Client(base_url=second.url, timeout=120) as two,
+    ):
         for title, request, criteria, target in works:
-            alone[title], result = run(request)
-            entry = httpx.get(f"{stack.url}/v1/models/{request['model']}").json()
+            entry = one.get(f"/v1/models/{request['model']}").json()
             model = {name: entry[name] for name in ("equations", "definitions", "delays", "infected")}
-            own, _ = run(request | {"model": model})
-            mean, median = baseline_seconds(request, result, criteria)
-            ratios = " | ".join(
-                f"{ratio:,.0f}×" for ratio in (mean / alone[title], median / alone[title], mean / own)
+            theirs, ours, own, shared = shortest(
+                3,
+                baseline(request, sweep(one, request).json(), criteria),
+                product(one, request),
+                product(one, request | {"model": model}),
+                product(two, request),
             )
-            print(f"| {title} | {alone[title]:.2f} s | {mean:,.0f} s | {ratios} | {target}× |", flush=True)
-        sizes = [
-            [{**plane["axes"][0], "points": rows}, {**plane["axes"][1], "points": 1000}]
-            for rows in (100, 1000)
-        ]
-        small, large = (run(plane | {"axes": axes}, 1)[0] for axes in sizes)
-    with serving(workers=2) as stack:
-        shared, _ = timer(stack.url)(figure)
-    print(f"\n1,000 × 1,000 parameters: {large:.1f} s, {large / small:.1f}× a tenth of it (target: ≤ 11×).")
-    print(f"Figure 1 on two workers against one: {alone[works[2][0]] / shared:.2f}× (target: 1.7×).")
+            print(
+                f"{title}: {ours:.2f} s against {theirs:,.0f} s, {theirs / ours:.0f}× (target {target}×); "
+                f"as a model object {theirs / own:.0f}×; two workers against one {ours / shared:.2f}×",
+                flush=True,
+            )
+        across, down = plane["axes"]
+        sizes = [[across | {"points": rows}, down | {"points": 1000}] for rows in (100, 1000)]
+        small, large = shortest(2, *(product(one, plane | {"axes": axes}) for axes in sizes))
+    print(f"1,000 × 1,000 parameters: {large:.1f} s, {large / small:.1f}× a tenth of it (target: ≤ 11×)")
 
 
 if __name__ == "__main__":

@@ -11,7 +11,7 @@ from stochstab.exact.covariance import LARGEST_DELAYED
 from stochstab.sweep.grid import Grid
 
 _WANTED_CHUNKS = 8
-_SHORTEST, _LONGEST = 0.05, 1.0
+_SHORTEST, _LONGEST = 0.25, 1.0
 
 
 @dataclass(frozen=True)
