@@ -1,7 +1,8 @@
 """Simulation over HTTP, beside what a modeller would otherwise run: `python -m benchmarks.simulation`.
 
 The product is timed warm, from submission to result. A baseline runs on one core and on a sample of the
-paths; its time is scaled up, and its mean path must agree with the product's. `--quick` runs a tenth as much.
+paths; its time is scaled up, and its median path must agree with the product's.
+`--quick` runs a tenth as much.
 """
 
 import json
@@ -96,15 +97,16 @@ def one_core() -> Iterator[None]:
 
 def baseline(result: Any, sample: int, peer: Callable[[], Floats]) -> Callable[[], float]:
     """Return a function that runs a peer on `sample` paths, checks its answer, and gives its scaled time."""
-    mean, std = (np.array([*result[name].values()]).T[1:30] for name in ("mean", "std"))
-    error = std * np.sqrt(1 / sample + 1 / result["paths"])
+    # Medians are compared, since one path near SAIRP's pole at N = 0 can move a sample's mean far.
+    low, middle, high = (np.array([*level.values()]).T[1:30] for level in result["quantiles"].values())
+    error = 0.4 * (high - low) * np.sqrt(1 / sample + 1 / result["paths"])
 
     def run() -> float:
         with one_core():
             started = perf_counter()
-            means = peer()
+            medians = peer()
             seconds = perf_counter() - started
-        if not (abs(means[1:30] - mean) < 6 * error).all():
+        if not (abs(medians[1:30] - middle) < 6 * error).all():
             raise SystemExit("A baseline and the product disagree.")
         return seconds * result["paths"] / sample
 

@@ -53,7 +53,7 @@ def _drift_step(body: Body, x: Floats) -> Callable[[int, Floats], Floats]:
 
 
 def with_numpy(body: Body, centre: Floats, paths: int, block: int, precision: type) -> Floats:
-    """Run Euler–Maruyama on blocks of paths, and return the mean state at each output time.
+    """Run Euler–Maruyama on blocks of paths, and return the median state at each output time.
 
     States are float64. `precision` is that of the normals, which the product draws in single precision.
     """
@@ -81,16 +81,12 @@ def with_numpy(body: Body, centre: Floats, paths: int, block: int, precision: ty
             np.maximum(farthest, np.einsum("ij,ij->j", deviation, deviation), out=farthest)
             if (step + 1) % (steps // (OUTPUTS - 1)) == 0:
                 kept[(step + 1) * (OUTPUTS - 1) // steps, :, first : first + block] = x
-    (
-        kept.std(axis=2),
-        np.quantile(kept, [0.05, 0.5, 0.95], axis=2),
-        ((kept - centre) ** 2).sum(axis=1).std(axis=1),
-    )
-    return kept.mean(axis=2)
+    _ = kept.mean(axis=2), kept.std(axis=2), ((kept - centre) ** 2).sum(axis=1).std(axis=1)
+    return np.quantile(kept, [0.05, 0.5, 0.95], axis=2)[1]
 
 
 def with_diffrax(body: Body, centre: Floats, paths: int) -> Callable[[], Floats]:
-    """Return a compiled run of SAIRP with white noise, which gives the mean state at each output time.
+    """Return a compiled run of SAIRP with white noise, which gives the median state at each output time.
 
     It uses the quickest settings that diffrax has for fixed steps: an unsafe Brownian path and forward mode.
     """
@@ -123,4 +119,4 @@ def with_diffrax(body: Body, centre: Floats, paths: int) -> Callable[[], Floats]
 
     keys = jax.random.split(jax.random.key(1), paths)
     compiled = jax.jit(jax.vmap(path)).lower(keys).compile()
-    return lambda: np.asarray(compiled(keys)).mean(axis=0)
+    return lambda: np.median(compiled(keys), axis=0)
