@@ -189,3 +189,19 @@ def test_noise_that_never_vanishes_is_refused_before_any_work():
     assert refusal(lambda r: SWEEP.split(validate(SweepRequest, r)), request).pointer.startswith(
         "/noise/channels/0"
     )
+
+
+@pytest.mark.parametrize("lag", [0, 1])
+def test_a_conserved_total_is_stable_in_no_cell_whichever_way_its_root_rounds(lag):
+    equations = {"S": "w*R - new", "I": "new - g*I", "R": "g*I - w*R"}
+    model = {
+        "equations": equations,
+        "definitions": {"new": "b*S*I(t - h)/(S + I + R)"},
+        "parameters": {"b": 0.3, "g": 0.1, "w": 0.01, "h": lag},
+        "infected": ["I"],
+        "initial": {"S": 999, "I": 1},
+    }
+    points = 4 if lag else 40
+    axes = [axis("parameters.b", 0.2, 3, points), axis("parameters.w", 0.001, 1, points)]
+    counts = sweep({"model": model, "equilibrium": "endemic", "criteria": [], "axes": axes}).counts
+    assert (counts.exists, counts.holds) == (points**2, {"exact": 0})
