@@ -68,7 +68,7 @@ def test_a_file_is_read_however_it_was_saved(run, monkeypatch, name, encoding):
     ("name", "content", "message"),
     [
         ("p.json", b'{"model": "a", "model": "b"}', "duplicate"),
-        ("p.json", b'{"model": "a",\n}', "line 2"),
+        ("p.json", b'{\n"model": "a",}', "line 2"),
         ("p.yaml", "model: é".encode("cp1252"), "UTF-8"),
         ("p.yaml", b" \n", "empty"),
         ("p.txt", b"[1]", "Expected a problem"),
