@@ -14,6 +14,7 @@ from stochstab.linear.drift import MARGINAL, STABLE, UNSTABLE, DriftReport, exam
 from stochstab.linear.linearise import linear_system
 from stochstab.model.setup import prepare
 from stochstab.schema.answers import CriterionOutcome, Drift, MeanSquare, Stability
+from stochstab.schema.base import finite_or_none
 from stochstab.schema.problem import Problem
 
 _VERDICTS: dict[int, MeanSquare] = {STABLE: "stable", MARGINAL: "marginal", UNSTABLE: "unstable"}
@@ -57,17 +58,13 @@ def assess_stability(problem: Problem) -> Stability:
         r0=r0,
         mean_square=_VERDICTS[verdict],
         stable_in_probability=True if verdict == STABLE else None,
-        noise_gain=_finite(gain),
-        critical_sigma=dict(zip(setup.model.states, map(_finite, critical.tolist()), strict=True)),
+        noise_gain=finite_or_none(gain),
+        critical_sigma=dict(zip(setup.model.states, finite_or_none(critical), strict=True)),
         drift=Drift(stable=drift.verdict[0] == STABLE, rightmost_root=root(roots[0]) if len(roots) else None),
         criteria=outcomes,
         summary=_summary(int(drift.verdict[0]), verdict, gain, noisy, equilibrium.isolated),
         warnings=[*equilibrium.warnings, *notes, *warnings],
     )
-
-
-def _finite(value: float) -> float | None:
-    return value if isfinite(value) else None
 
 
 def _accuracy(band: float) -> list[str]:
@@ -89,7 +86,7 @@ def _outcome(criterion: Criterion, question: Question, verdict: int, scale: Floa
             return CriterionOutcome(status="undecided", reason=finding.doubt)
         reason = "The condition is sufficient only, and too cautious to show that this system is stable."
         return CriterionOutcome(
-            status="not_certified", margin=_finite(float(finding.margin[0])), reason=reason
+            status="not_certified", margin=finite_or_none(finding.margin[0]), reason=reason
         )
     # Undo the balancing. The factors are powers of 2, so the matrices sent are exactly those verified.
     factors = scale[:, None] * scale

@@ -4,20 +4,17 @@ In their order the linear system is block triangular, so its top exponent is the
 diagonal blocks. Each block is run on its own time scales, and none can hide another by outgrowing it.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from math import inf
-from typing import TypeVar
 
 import numpy as np
 from scipy.linalg import matrix_balance
-from scipy.sparse.csgraph import connected_components
 
-from stochstab.arrays import EPSILON, Floats, Indices
+from stochstab.arrays import EPSILON, Floats
 from stochstab.errors import InvalidProblemError
-from stochstab.linear.system import LinearChannel, LinearSystem, Term
+from stochstab.linear.system import LinearChannel, LinearSystem, feedback_groups
 from stochstab.simulation.linear_part import past_terms, present_matrix
 
-AnyTerm = TypeVar("AnyTerm", bound=Term)
 _FASTEST = 1e120
 
 
@@ -29,9 +26,8 @@ def blocks_of(system: LinearSystem) -> list[LinearSystem]:
         raise InvalidProblemError(
             f"The noise is stronger than {_FASTEST:g} in unit time. Use other units.", "/noise"
         )
-    count, labels = connected_components((drift + noise) > 0, connection="strong")
     blocks = []
-    for states in (np.flatnonzero(labels == label) for label in range(count)):
+    for states in feedback_groups((drift + noise) > 0):
         own, loud = (matrix[states[:, None], states] for matrix in (drift, noise))
         scale = np.ones(1)
         if len(states) > 1:
@@ -39,19 +35,8 @@ def blocks_of(system: LinearSystem) -> list[LinearSystem]:
             _, (scale, _) = matrix_balance(
                 weights - np.diag(weights.diagonal()), permute=False, separate=True
             )
-        blocks.append(_restricted(system, states, scale))
+        blocks.append(system.restricted(states, scale))
     return blocks
-
-
-def _restricted(system: LinearSystem, states: Indices, scale: Floats) -> LinearSystem:
-    def cut(matrix: Floats) -> Floats:
-        return np.asarray(matrix[:, states[:, None], states] * (scale / scale[:, None]))
-
-    def cut_all(terms: tuple[AnyTerm, ...]) -> tuple[AnyTerm, ...]:
-        return tuple(replace(term, matrix=part) for term in terms if (part := cut(term.matrix)).any())
-
-    channels = tuple(replace(c, terms=terms) for c in system.channels if (terms := cut_all(c.terms)))
-    return LinearSystem(cut(system.A), cut_all(system.delayed), channels, cut(system.uncertainty))
 
 
 def magnitude(channel: LinearChannel) -> Floats:

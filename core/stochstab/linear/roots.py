@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from stochstab.arrays import EPSILON, Complexes, Indices, eigenvalues, feedback_part, reachable, solve_each
+from stochstab.arrays import EPSILON, Complexes, eigenvalues, feedback_part, solve_each
 from stochstab.linear.realisation import reach, realise
-from stochstab.linear.system import Delay, LinearSystem
+from stochstab.linear.system import LinearSystem, feedback_groups
 from stochstab.model.kernels import Gamma
 from stochstab.runtime import checkpoint
 
@@ -16,23 +16,16 @@ def characteristic_roots(system: LinearSystem) -> Complexes:
     """Return a single cell's roots, rightmost first: all of them without a delay, else the leading ones."""
     if not system.delayed:
         return _in_order(eigenvalues(feedback_part(system.A))[0])
-    closure = reachable(system.magnitude[0] > 0)
-    loops = [np.flatnonzero(row) for row in np.unique(closure & closure.T, axis=0)]
+    # The determinant is the product of those of the groups of states that feed back on each other.
+    loops = [system.restricted(group, np.ones(1)) for group in feedback_groups(system.magnitude[0] > 0)]
     with np.errstate(all="ignore"):
-        roots = _in_order(np.concatenate([_of_loop(_restricted(system, states)) for states in loops]))
+        roots = _in_order(np.concatenate([_of_loop(loop.balanced()[0]) for loop in loops]))
     count = max(system.size + _EXTRA_ROOTS, int((roots.real >= 0).sum()))
     return roots[: count + int(count < len(roots) and roots[count].imag < 0)]
 
 
 def _in_order(roots: Complexes) -> Complexes:
     return np.asarray(roots[np.lexsort((-roots.imag, abs(roots.imag), -roots.real))])
-
-
-def _restricted(system: LinearSystem, states: Indices) -> LinearSystem:
-    """The determinant is the product of those of the groups of states that feed back on each other."""
-    block = (slice(None), states[:, None], states)
-    delayed = [Delay(term.matrix[block], term.kernel) for term in system.delayed if term.matrix[block].any()]
-    return LinearSystem(system.A[block], tuple(delayed), (), system.uncertainty[block]).balanced()[0]
 
 
 def _of_loop(system: LinearSystem) -> Complexes:

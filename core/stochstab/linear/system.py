@@ -6,6 +6,7 @@ from functools import cached_property
 from typing import Literal
 
 import numpy as np
+from scipy.sparse.csgraph import connected_components
 
 from stochstab.arrays import Complexes, Floats, Indices, Mask
 from stochstab.model.kernels import Kernel
@@ -78,6 +79,16 @@ class LinearSystem:
         """Return a stack that broadcasts against one frequency for each of the cells `owners`."""
         return self if self.cells == 1 else self.take(owners)
 
+    def restricted(self, states: Indices, scale: Floats) -> "LinearSystem":
+        """Return the block of some states, in units z = diag(scale) z̃, less the terms that vanish in it."""
+        block = self._map(lambda matrix: matrix[:, states[:, None], states] * (scale / scale[:, None]), None)
+        channels = [replace(c, terms=tuple(t for t in c.terms if t.matrix.any())) for c in block.channels]
+        return replace(
+            block,
+            delayed=tuple(term for term in block.delayed if term.matrix.any()),
+            channels=tuple(channel for channel in channels if channel.terms),
+        )
+
     def characteristic(self, s: Complexes) -> Complexes:
         """Return Δ(s) = sI − A − Σ Bₖ K̂ₖ(s): one s a cell, or many for a single cell."""
         matrices = s[:, None, None] * np.eye(self.size) - self.A
@@ -118,3 +129,9 @@ class LinearSystem:
             for c in self.channels
         ]
         return LinearSystem(change(self.A), tuple(delayed), tuple(channels), change(self.uncertainty))
+
+
+def feedback_groups(coupled: Mask) -> list[Indices]:
+    """Return the groups of states that feed back on each other, given which states drive which."""
+    count, labels = connected_components(coupled, connection="strong")
+    return [np.flatnonzero(labels == label) for label in range(count)]
