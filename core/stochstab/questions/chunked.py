@@ -16,8 +16,21 @@ ResultT = TypeVar("ResultT", bound=Result)
 Part: TypeAlias = dict[str, NDArray[Any]]
 """A chunk's output: named numeric arrays, which are stored without pickle."""
 
+TURN_SECONDS = 1.0
+"""How long a chunk computes before it pauses."""
+
 Watcher: TypeAlias = Callable[[float], None]
 """Is told, between turns, the share of a job that is done."""
+
+
+def under(prefix: str, part: Part) -> Part:
+    """Return a part with its names in a folder."""
+    return {f"{prefix}.{name}": array for name, array in part.items()}
+
+
+def within(prefix: str, part: Part) -> Part:
+    """Return what `under` put in a folder."""
+    return {name[len(prefix) + 1 :]: array for name, array in part.items() if name.startswith(f"{prefix}.")}
 
 
 def _unwatched(done: float) -> None:

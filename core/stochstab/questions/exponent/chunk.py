@@ -7,7 +7,7 @@ import numpy as np
 
 from stochstab.arrays import Floats
 from stochstab.errors import InvalidProblemError
-from stochstab.questions.chunked import Part, Paused
+from stochstab.questions.chunked import TURN_SECONDS, Part, Paused, under, within
 from stochstab.questions.exponent.block import Allowances, Block
 from stochstab.questions.exponent.estimate import Estimate, have_merged, readings
 from stochstab.questions.exponent.schedule import Schedule
@@ -15,16 +15,15 @@ from stochstab.runtime import checkpoint
 from stochstab.stepping.layout import LANES
 from stochstab.stepping.moments import Moments
 
-TURN_SECONDS = 1.0
 # The runs of a group: at half the step, at the step, and for a block's first group from other starts too.
 _FINE, _COARSE, _OTHER_STARTS = range(3)
-_UNDER_WAY = "stepper."
+_UNDER_WAY = "stepper"
 
 
 def run_groups(block: Block, groups: range, paths: int, allowed: int, state: Part) -> Part | Paused:
     """Carry on from `state`, which is empty at first, and return a pause or what `estimate_of` reads."""
     began = monotonic()
-    saved = {name.removeprefix(_UNDER_WAY): a for name, a in state.items() if name.startswith(_UNDER_WAY)}
+    saved = within(_UNDER_WAY, state)
     found = {name: a for name, a in state.items() if not name.startswith(_UNDER_WAY)}
     found = found or _first_state(*block.design(allowed, paths))
     schedule = _schedule_of(found)
@@ -45,8 +44,8 @@ def run_groups(block: Block, groups: range, paths: int, allowed: int, state: Par
             checkpoint()
             done = stepper.advance()
             if done < 1 and monotonic() - began > TURN_SECONDS:
-                under_way = {_UNDER_WAY + name: array.copy() for name, array in stepper.arrays().items()}
-                return Paused(found | under_way, (number + done) / len(runs))
+                under_way = {name: array.copy() for name, array in stepper.arrays().items()}
+                return Paused(found | under(_UNDER_WAY, under_way), (number + done) / len(runs))
         lengths = stepper.lengths.copy()
         del stepper  # One history at a time is held, so that the limit on its size is that on memory.
         found["runs_done"] = np.array([number + 1])

@@ -13,11 +13,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from stochstab.arrays import Floats
-from stochstab.questions.chunked import Part
+from stochstab.questions.chunked import Part, under, within
 from stochstab.questions.simulation.extremes import FARTHEST
 from stochstab.questions.simulation.passages import WHEN
 from stochstab.questions.simulation.run import Run
-from stochstab.questions.simulation.turns import Turn, under, within
+from stochstab.questions.simulation.turns import Turn
 from stochstab.stepping.grid import Grid
 from stochstab.stepping.layout import LANES
 from stochstab.stepping.paths import Paths

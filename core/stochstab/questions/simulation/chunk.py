@@ -6,7 +6,7 @@ from time import monotonic
 
 import numpy as np
 
-from stochstab.questions.chunked import Part, Paused
+from stochstab.questions.chunked import Part, Paused, under, within
 from stochstab.questions.simulation.accuracy_check import check_accuracy
 from stochstab.questions.simulation.batch import summarise
 from stochstab.questions.simulation.extremes import DISTANCE, FARTHEST, LOWEST
@@ -15,7 +15,7 @@ from stochstab.questions.simulation.pilot import choose_steps
 from stochstab.questions.simulation.quantiles import is_full
 from stochstab.questions.simulation.run import Run, given_grid
 from stochstab.questions.simulation.tally import Tally
-from stochstab.questions.simulation.turns import Turn, TurnOverError, under, within
+from stochstab.questions.simulation.turns import Turn, TurnOverError
 from stochstab.questions.simulation.verdict import Verdict
 from stochstab.runtime import Limits, current
 from stochstab.stepping.grid import Grid

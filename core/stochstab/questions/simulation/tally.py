@@ -4,11 +4,10 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from stochstab.questions.chunked import Part
+from stochstab.questions.chunked import Part, under, within
 from stochstab.questions.simulation.final import Ending
 from stochstab.questions.simulation.quantiles import Pool, Sketch
 from stochstab.questions.simulation.run import Run
-from stochstab.questions.simulation.turns import under, within
 from stochstab.schema.simulation import SimulationRequest
 from stochstab.stepping.moments import Moments
 

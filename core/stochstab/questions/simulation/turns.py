@@ -8,11 +8,8 @@ from collections.abc import Callable
 from time import monotonic
 from typing import Protocol
 
-from stochstab.questions.chunked import Part
+from stochstab.questions.chunked import TURN_SECONDS, Part, under, within
 from stochstab.runtime import checkpoint
-
-SECONDS = 1.0
-"""The length of a turn."""
 
 
 class Task(Protocol):
@@ -35,16 +32,6 @@ class TurnOverError(Exception):
         self.state = state
 
 
-def under(prefix: str, part: Part) -> Part:
-    """Return a part with its names in a folder."""
-    return {f"{prefix}.{name}": array for name, array in part.items()}
-
-
-def within(prefix: str, part: Part) -> Part:
-    """Return what `under` put in a folder."""
-    return {name[len(prefix) + 1 :]: array for name, array in part.items() if name.startswith(f"{prefix}.")}
-
-
 class Turn:
     """One turn of a piece of work, which began at the `time.monotonic` reading `began`."""
 
@@ -55,7 +42,7 @@ class Turn:
     @property
     def spent(self) -> float:
         """The share of the turn that has passed."""
-        return (monotonic() - self._began) / SECONDS
+        return (monotonic() - self._began) / TURN_SECONDS
 
     def once(self, work: Callable[[], Part]) -> Part:
         """Return the outcome of some work, from the journal if an earlier turn did it. These do not nest."""

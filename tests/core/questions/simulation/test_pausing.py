@@ -47,7 +47,7 @@ def test_pausing_anywhere_changes_no_number(monkeypatch, step):
     cut = replace(plan(EVERYTHING | step), chunks=2)
     whole, pauses = SIMULATION.finish(cut), []
     chunk._known_steps.cache_clear()
-    monkeypatch.setattr(turns, "SECONDS", 1e-9)
+    monkeypatch.setattr(turns, "TURN_SECONDS", 1e-9)
     monkeypatch.setattr(paths, "BETWEEN_CHECKPOINTS", 1e5 if step else 5e5)
     monkeypatch.setattr(survey, "BETWEEN_CHECKPOINTS", 1e5)
     assert SIMULATION.merge(cut, (with_pauses(cut, index, pauses) for index in range(2))) == whole
@@ -56,7 +56,7 @@ def test_pausing_anywhere_changes_no_number(monkeypatch, step):
 
 
 def test_one_long_path_reports_its_progress(monkeypatch):
-    monkeypatch.setattr(turns, "SECONDS", 1e-9)
+    monkeypatch.setattr(turns, "TURN_SECONDS", 1e-9)
     pauses = []
     with_pauses(plan(own({"x": "1 - x"}, t_end=5e4, dt=0.01)), 0, pauses)
     shares = [done for done, _ in pauses if done]
@@ -75,7 +75,7 @@ def test_many_batches_are_held_in_bounded_memory_and_keep_their_quantiles(monkey
         q = float(level)
         misses = ((x <= found["x"][1:]).mean(axis=0) - q) / np.sqrt(q * (1 - q) / len(x))
         assert np.sqrt(np.mean(misses**2)) < 0.3
-    monkeypatch.setattr(turns, "SECONDS", 1e-9)
+    monkeypatch.setattr(turns, "TURN_SECONDS", 1e-9)
     pauses = []
     with_pauses(plan(request | {"keep_paths": 0, "paths": 10_240}), 0, pauses)
     sizes = [size for _, size in pauses]
