@@ -23,7 +23,8 @@ NARROWLY = (
 )
 TOO_SHORT = (
     "The other states, the regimes or the coefficients in `t` had not reached their long run by `t_end`, so "
-    "the estimate speaks for that time alone. Use a longer `t_end`, or `at_time` to ask about one phase."
+    "the estimate speaks for that time alone. Use a longer `t_end`, or `at_time` to ask about one phase. A "
+    "state that grows steadily or walks at random has no long run: pull it back, or make it a parameter."
 )
 # An allowance is pointed out from these shares of the interval's width and of the exponent. Without noise
 # there is no sampling error, so even a harmless one is most of a very narrow interval.

@@ -17,6 +17,7 @@ from stochstab.questions.exponent.varying.environment import changes_later, peri
 from stochstab.questions.exponent.varying.rates import Rates, has_delayed_noise, mean_lags
 from stochstab.questions.exponent.varying.system import grid_of, system_of
 from stochstab.questions.exponent.varying.variational import Variational
+from stochstab.questions.exponent.varying.wandering import later_change
 from stochstab.runtime import checkpoint
 from stochstab.schema.exponent import ExponentRequest
 from stochstab.stepping.layout import LANES
@@ -71,7 +72,7 @@ class VaryingBlock:
 
     def design(self, allowed: int, paths: int) -> tuple[Schedule, Allowances]:
         """Return the schedule that suits where the paths go, and what its estimate must allow for."""
-        equation, rates = self.equation, _piloted(self.equation, self.request.seed or 0)[0]
+        equation, (rates, visited) = self.equation, _piloted(self.equation, self.request.seed or 0)
         schedule = self._schedule(rates, allowed)
         window, decay = schedule.window, rates.relaxation
         transient = schedule.t_end - window
@@ -79,6 +80,8 @@ class VaryingBlock:
         weight_of_start = (
             exp(-decay * transient) * -expm1(-decay * window) / (decay * window) if decay else 1.0
         )
+        if rates.neutral:
+            weight_of_start += later_change(equation, visited, rates.growth, transient, schedule.t_end)
         is_final = not changes_later(equation.model, equation.parameters, transient, schedule.t_end)
         return schedule, Allowances(
             self._floor(rates, schedule.dt / 2),
@@ -92,7 +95,7 @@ class VaryingBlock:
     def stepper(self, schedule: Schedule, halved: bool) -> "EngineStepper":
         """Return a stepper at the schedule's step, or at half of it."""
         equation, seed = self.equation, self.request.seed or 0
-        typical = _piloted(equation, seed)[1] if "time" in equation.model.leaves else equation.start
+        typical = _typical(_piloted(equation, seed)[1]) if "time" in equation.model.leaves else equation.start
         return _stepper(equation, schedule, typical, seed, halved)
 
     @cached_property
@@ -166,29 +169,33 @@ def _stepper(
 
 @lru_cache(maxsize=4)
 def _piloted(equation: Variational, seed: int) -> tuple[Rates, Floats]:
-    """Return the rates where a pilot run takes the residents, and their root mean square there."""
-    rates, typical = Rates.of(equation, equation.start[None]), equation.start
+    """Return the rates where a pilot run takes the residents, and their states there, a row a point."""
+    later = equation.start[None]
+    rates = Rates.of(equation, later)
     fast, least = rates.fast, rates.fast / _FASTER_START
     for _ in range(_MOST_PILOTS if equation.residents else 0):
-        pilot = _stepper(
-            equation, Schedule(_RESOLVED / fast, _PILOT_READINGS * _PILOT_STEPS), typical, seed, halved=False
-        )
+        schedule = Schedule(_RESOLVED / fast, _PILOT_READINGS * _PILOT_STEPS)
+        pilot = _stepper(equation, schedule, _typical(later), seed, halved=False)
         pilot.start(0, 0)
         visited = []
         for _ in range(_PILOT_READINGS):
             checkpoint()
             pilot.advance(_PILOT_STEPS)
             visited.append(pilot.residents)
-        later = np.vstack(visited[_PILOT_READINGS // 2 :])
-        found = Rates.of(equation, later) if np.isfinite(later).all() else None
+        points = np.vstack(visited[_PILOT_READINGS // 2 :])
+        found = Rates.of(equation, points) if np.isfinite(points).all() else None
         if found is None or found.fast > _SURPRISE * fast:
             # The step was too long, so the states that it led to may mean nothing.
             least = fast = _SURPRISE * fast
             rates = replace(rates, fast=fast)
             continue
-        rates = replace(found, fast=max(found.fast, least))
-        typical = np.copysign(np.sqrt((later**2).mean(axis=0)), later.mean(axis=0))
+        rates, later = replace(found, fast=max(found.fast, least)), points
         if rates.fast > fast / _SURPRISE:
             break
         fast = rates.fast
-    return rates, typical
+    return rates, later
+
+
+def _typical(points: Floats) -> Floats:
+    """Return each resident's root mean square, with the sign of its mean."""
+    return np.asarray(np.copysign(np.sqrt((points**2).mean(axis=0)), points.mean(axis=0)))

@@ -18,7 +18,7 @@ from stochstab.model.sampling import window_environments
 from stochstab.stepping.remembered_time import tick_needed
 
 # Points at which the equation is sampled, and at which its coefficients are, which is much cheaper.
-SAMPLES, _FINE_SAMPLES = 256, 4096
+SAMPLES, FINE_SAMPLES = 256, 4096
 # Without a period, the horizon is compared with times up to this many horizons, and at least `ANY_TIME`.
 _LATER = 1000
 # A coefficient's mean has moved if it has by this share of its spread, which is ten times the error of
@@ -52,6 +52,13 @@ def sampled_environments(model: Model, parameters: Floats, count: int = SAMPLES)
     return _in_every_regime(model, np.interp(_scattered(count), np.linspace(0, 1, len(ANY_TIME)), ANY_TIME))
 
 
+def environments_during(model: Model, parameters: Floats, count: int, begin: float, end: float) -> Floats:
+    """Return rows (time, regime) that cover the period, or else the time from `begin` to `end`, evenly."""
+    if period_of(model, parameters):
+        return sampled_environments(model, parameters, count)
+    return _in_every_regime(model, begin + (end - begin) * _scattered(count))
+
+
 def forcing_rate(model: Model, parameters: Floats) -> float:
     """Return the largest slope of any coefficient over its amplitude: ω for a sine, and 0 for a step.
 
@@ -61,7 +68,7 @@ def forcing_rate(model: Model, parameters: Floats) -> float:
     if not coefficients:
         return 0.0
     program = Program([*coefficients, *(slope for (slope,) in jacobian(coefficients, [TIME]))])
-    usual = sampled_environments(model, parameters, _FINE_SAMPLES)
+    usual = sampled_environments(model, parameters, FINE_SAMPLES)
     table = program(
         _NO_STATES,
         parameters,
@@ -79,18 +86,26 @@ def changes_later(model: Model, parameters: Floats, begin: float, end: float) ->
     if "time" not in model.leaves or model.period is not None:
         return False
     program = Program([e for e in changing_coefficients(model) if "time" in e.leaves])
-    shares, reach = _scattered(_FINE_SAMPLES), max(_LATER, ANY_TIME[-1] / end)
+    shares = _scattered(FINE_SAMPLES)
     for regime in range(model.regime_count):
         early, observed, later = (
             program(_NO_STATES, parameters, environment=np.column_stack([times, np.full(len(times), regime)]))
-            for times in (begin * shares, begin + (end - begin) * shares, end * reach**shares)
+            for times in (begin * shares, begin + (end - begin) * shares, end * reach(end) ** shares)
         )
-        spread, size = np.maximum(observed.std(axis=0), later.std(axis=0)), np.nanmax(abs(early), axis=0)
-        if not (
-            abs(later.mean(axis=0) - observed.mean(axis=0)) <= _OF_ITS_SPREAD * spread + _OF_ITS_SIZE * size
-        ).all():
+        if not (shift_of_mean(observed, later) <= _OF_ITS_SIZE * np.nanmax(abs(early), axis=0)).all():
             return True
     return False
+
+
+def reach(horizon: float) -> float:
+    """Return how many horizons ahead the coefficients are looked at."""
+    return max(_LATER, float(ANY_TIME[-1]) / horizon)
+
+
+def shift_of_mean(before: Floats, after: Floats) -> Floats:
+    """Return by how much the means of two samples' columns differ, less what sampling could explain."""
+    spread = np.maximum(before.std(axis=0), after.std(axis=0))
+    return np.asarray(abs(after.mean(axis=0) - before.mean(axis=0)) - _OF_ITS_SPREAD * spread)
 
 
 @lru_cache(maxsize=4)
