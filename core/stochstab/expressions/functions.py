@@ -12,11 +12,34 @@ from stochstab.expressions.operations import SMOOTH_FUNCTIONS
 CONSTANTS = {"pi": constant(math.pi), "π": constant(math.pi)}
 """Names that mean something only when the model does not define them."""
 
+
+def _quotient(a: Expr, b: Expr) -> Expr:
+    """Return a/b. A logistic switch exp(u)/(c + k·exp(u)) gets a form that is not ∞/∞ far past its step."""
+    for level, rising in (b.args, b.args[::-1]) if b.op == "add" else ():
+        growth = next((f for f in (rising, *rising.args) if f.op == "exp" and f.leaves - {"parameter"}), None)
+        if growth is not None and level.leaves <= {"parameter"}:
+            top, factor = _without(a, growth), _without(rising, growth)
+            if top is not None and factor is not None:
+                return top / (factor + level * apply("exp", -growth.args[0]))
+    return a / b
+
+
+def _without(product: Expr, factor: Expr) -> Expr | None:
+    """Return a product of the form a·b·factor·c less that factor, or None if it is of no such form."""
+    later: list[Expr] = []
+    while product.op == "mul" and product.args[1] is not factor:
+        product, last = product.args
+        later.insert(0, last)
+    if product is not factor and product.op != "mul":
+        return None
+    return reduce(operator.mul, later, ONE if product is factor else product.args[0])
+
+
 BINARY: dict[str, Callable[[Expr, Expr], Expr]] = {
     "+": operator.add,
     "-": operator.sub,
     "*": operator.mul,
-    "/": operator.truediv,
+    "/": _quotient,
     **dict.fromkeys(("^", "**"), operator.pow),
     "<": partial(apply, "lt"),
     ">": lambda a, b: apply("lt", b, a),
