@@ -7,6 +7,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from stochstab_service.formats import style
+from stochstab_service.formats.lettering import shorten
 from stochstab_service.formats.values import Json, drawable
 
 _MOST_PANELS, _COLUMNS = 12, 3
@@ -40,7 +41,9 @@ def draw_fluctuations(result: Json) -> Figure:
         _draw_power(axes, frequencies, drawable(spectrum["power"][name])[order], result["peak_period"][name])
         period = result["peak_period"][name]
         rhythm = "" if period is None else f", period {period:.3g}"
-        axes.set_title(f"{name[:30]}: std {result['std'][name]:.3g}{rhythm}", fontsize=style.TEXT_SIZE)
+        axes.set_title(
+            f"{shorten(name, 30)}: std {result['std'][name]:.3g}{rhythm}", fontsize=style.TEXT_SIZE
+        )
         style.label(
             axes,
             "angular frequency" * (place > len(shown) - columns),

@@ -11,6 +11,8 @@ from stochstab_service.formats.lettering import shorten
 from stochstab_service.formats.style import log_scale
 from stochstab_service.formats.values import Json, drawable
 
+_MOST_CELLS_ACROSS = 400
+
 
 @dataclass(frozen=True)
 class SweptAxis:
@@ -26,6 +28,11 @@ class SweptAxis:
         if self.log:
             return np.exp(np.interp(index, steps, np.log(self.values)))
         return np.interp(index, steps, self.values)
+
+    def thinned(self) -> tuple[Indices, Floats]:
+        """Return as many cells as a picture can show, evenly picked, and the edges to draw them between."""
+        kept = np.arange(0, len(self.values), -(-len(self.values) // _MOST_CELLS_ACROSS))
+        return kept, self.at(np.r_[kept, len(self.values)] - 0.5)
 
     def fixed(self, index: int) -> str:
         """Say that the axis is held at one of its values."""

@@ -16,14 +16,14 @@ from stochstab_service.formats.regions import draw_regions, draw_stable_border, 
 
 MOST_SHOWN = 5
 THRESHOLDS = {"r0": 1.0, "second_moment_rate": 0.0, "exponent": 0.0}
-_MOST_SLICES, _MOST_CELLS_ACROSS, _MOST_MARKERS = 3, 400, 40
+_MOST_SLICES = 3
 _CONTOUR: dict[str, Any] = {"color": style.INK, "linewidth": 1.4}
 _BORDER: dict[str, Any] = {"color": style.GREEN, "linewidth": 1.3, "linestyle": (0, (3, 2))}
 
 
 def draw_curve(axes: Axes, axis: SweptAxis, name: str, values: Floats) -> None:
     """Draw a quantity along one axis, with its threshold."""
-    marker = "o" if np.isfinite(values).sum() <= _MOST_MARKERS else ""
+    marker = "o" if np.isfinite(values).sum() <= style.MOST_MARKERS else ""
     is_dense = len(values) > style.MOST_VERTICES
     axes.plot(
         axis.values, values, color=style.BLUE, linewidth=1.4, marker=marker, markersize=3, rasterized=is_dense
@@ -73,8 +73,7 @@ def heat_map(axes: Axes, plane: list[SweptAxis], values: Floats, scale: Normaliz
     if np.isnan(values).all():
         style.remark(axes, "No value here")
         return
-    kept = [np.arange(0, size, -(-size // _MOST_CELLS_ACROSS)) for size in values.shape]
-    edges = (axis.at(np.r_[k, len(axis.values)] - 0.5) for axis, k in zip(plane, kept, strict=True))
+    kept, edges = zip(*(axis.thinned() for axis in plane), strict=True)
     shown = np.ma.masked_invalid(values[np.ix_(*kept)].T)
     colours = "RdBu_r" if isinstance(scale, TwoSlopeNorm) else "cividis"
     mesh = axes.pcolormesh(*edges, shown, cmap=colours, norm=scale, rasterized=True)

@@ -15,7 +15,6 @@ from stochstab_service.formats import style
 from stochstab_service.formats.grid import Grid
 from stochstab_service.formats.shading import Look, backgrounds, region_look
 
-_MOST_CELLS_ACROSS = 400
 _BLUR = 1.5
 """In cells: how far along a border its steps are evened out."""
 
@@ -118,8 +117,5 @@ def _draw_cells(axes: Axes, grid: Grid, layers: list[tuple[Mask, Look]]) -> None
     picture = np.ones((*grid.exists.shape, 3))
     for cells, look in layers:
         picture[cells] = style.tint(look["edgecolor" if "hatch" in look else "facecolor"], 1)
-    kept = [np.arange(0, size, -(-size // _MOST_CELLS_ACROSS)) for size in grid.exists.shape]
-    x, y = (
-        axis.at(np.r_[index, len(axis.values)] - 0.5) for axis, index in zip(grid.axes, kept, strict=True)
-    )
-    axes.pcolormesh(x, y, picture[np.ix_(*kept)].transpose(1, 0, 2), rasterized=True)
+    kept, edges = zip(*(axis.thinned() for axis in grid.axes), strict=True)
+    axes.pcolormesh(*edges, picture[np.ix_(*kept)].transpose(1, 0, 2), rasterized=True)

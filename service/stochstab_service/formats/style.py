@@ -24,6 +24,8 @@ TEXT_SIZE = 9
 SMALL_SIZE = 8
 MOST_VERTICES = 30_000
 """Past this many in a figure, an SVG holds its data as an image. Axes and text stay vectors."""
+MOST_MARKERS = 40
+"""A sweep's curve with no more points than this shows each of them."""
 
 _RAISED = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 

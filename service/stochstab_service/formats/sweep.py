@@ -19,7 +19,6 @@ from stochstab_service.formats.shading import backgrounds, colour_of
 from stochstab_service.formats.values import Json
 
 _MOST_SLICES = 6
-_MOST_MARKERS = 40
 _STRIP_COLUMNS = 2000
 
 
@@ -115,8 +114,10 @@ def _gain(axes: Axes, axis: SweptAxis, gain: Floats) -> list[Artist]:
     curve = Line2D(axis.values, gain, color=style.VERMILION, linewidth=1.4, label="noise gain")
     # A point with no neighbour is on no segment, and would be lost without a marker.
     alone = known & ~np.r_[False, known[:-1]] & ~np.r_[known[1:], False]
-    if len(gain) <= _MOST_MARKERS or alone.any():
-        curve.set(marker="o", markersize=3, markevery=None if len(gain) <= _MOST_MARKERS else list(alone))
+    if len(gain) <= style.MOST_MARKERS or alone.any():
+        curve.set(
+            marker="o", markersize=3, markevery=None if len(gain) <= style.MOST_MARKERS else list(alone)
+        )
     curve.set_rasterized(bool(np.count_nonzero(np.diff(known)) > _STRIP_COLUMNS))
     axes.add_line(curve)
     return [curve, limit]
