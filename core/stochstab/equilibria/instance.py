@@ -26,8 +26,7 @@ CONTINUUM = (
 )
 CONSERVES = (
     ", so other totals have other equilibria and none is isolated. To ask about stability at fixed "
-    "totals, add "
-    '"reduce": true.'
+    'totals, add "reduce": true.'
 )
 MULTIPLE = (
     "The Jacobian is singular or undefined at this equilibrium, as at a bifurcation, so the linear part may "

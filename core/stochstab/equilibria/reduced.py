@@ -225,9 +225,8 @@ def counter_advice(setup: Setup) -> str:
     if not counters:
         return ""
     return (
-        f"Nothing reads {names(counters, 6)}, and a counter like that does not settle while anything "
-        "flows into "
-        'it: add "reduce": true to leave it out.'
+        f"Nothing reads {names(counters, 6)}, and a counter like that does not settle while anything flows "
+        'into it: add "reduce": true to leave it out.'
     )
 
 

@@ -117,7 +117,7 @@ def _path_warnings(run: Run, dt: float, negative: int, diverged: int) -> list[st
     if negative and run.setup.model.nonnegative:
         warnings.append(
             f"{negative:,} of {request.paths:,} paths took a state below 0. They were not clipped, and they "
-            "are in every statistic. Noise that does not vanish at 0 does this"
+            "are in every statistic. A loss or noise that does not vanish at 0 does this"
             + (", and so does too large a `dt`." if is_given else ".")
         )
     model = run.setup.model
