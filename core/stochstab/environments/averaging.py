@@ -7,7 +7,7 @@ from functools import lru_cache
 import numpy as np
 
 from stochstab.arrays import Floats
-from stochstab.environments.coefficients import GENERIC_PHASE, changing_coefficients, made_constant
+from stochstab.environments.coefficients import changing_coefficients, generic_phases, made_constant
 from stochstab.environments.periodic.forcing import forcing_of
 from stochstab.environments.periodic.mesh import INTEGRALS, meshes, panel_counts
 from stochstab.expressions.graph import (
@@ -32,7 +32,7 @@ PHASES = 24
 ROUGH = 0.2
 # The mean is then taken on panels that end at the forcing's corners, at least so many in a period.
 PANELS = 4
-_SHARES = (np.arange(PHASES) + GENERIC_PHASE) / PHASES
+_SHARES = generic_phases(np.ones(1), PHASES)
 
 
 @dataclass(frozen=True)

@@ -3,12 +3,14 @@
 from dataclasses import replace
 from functools import lru_cache
 
+import numpy as np
+
+from stochstab.arrays import Floats
 from stochstab.expressions.graph import REGIME, TIME, ZERO, Expr, constant, leaf, walk
+from stochstab.expressions.switches import GENERIC_PHASE, in_each_regime
 from stochstab.model.equation import Model
 
 ENVIRONMENT = frozenset({"time", "regime"})
-# A share of the period that no harmonic or season is likely to single out.
-GENERIC_PHASE = (3 - 5**0.5) / 2
 
 
 def changes(model: Model) -> bool:
@@ -31,6 +33,18 @@ def changing_coefficients(model: Model) -> tuple[Expr, ...]:
     roots = [*expressions_of(model), *(model.new_infections or ())]
     arguments = (arg for node in walk(roots) if not is_coefficient(node) for arg in node.args)
     return tuple(dict.fromkeys(filter(is_coefficient, (*roots, *arguments))))
+
+
+@lru_cache(maxsize=32)
+def timed_coefficients(model: Model) -> tuple[Expr, ...]:
+    """Return the coefficients that read the time, as they are in each regime."""
+    timed = [e for e in changing_coefficients(model) if "time" in e.leaves]
+    return tuple(dict.fromkeys(in_each_regime(timed, model.regime_count)))
+
+
+def generic_phases(periods: Floats, count: int) -> Floats:
+    """Return so many even phases of each period in a column, in step with no harmonic or season."""
+    return np.asarray(periods * (np.arange(count) + GENERIC_PHASE) / count)
 
 
 @lru_cache(maxsize=32)

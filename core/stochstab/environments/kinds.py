@@ -7,8 +7,8 @@ from typing import Literal, TypeAlias
 
 import numpy as np
 
-from stochstab.environments.coefficients import GENERIC_PHASE, changing_coefficients, held
-from stochstab.environments.periodic.forcing import SAMPLES, forcing_of
+from stochstab.environments.coefficients import changing_coefficients, held
+from stochstab.environments.periodic.forcing import SAMPLES, forcing_of, phases_in
 from stochstab.environments.periodic.period import require_period
 from stochstab.environments.periodic.reproduction import periodic_reproduction_number
 from stochstab.environments.regimes.system import OTHER_ROUTES
@@ -90,15 +90,9 @@ def _is_fixed(model: Model, kind: str, varied: Collection[int]) -> bool:
 def _regimes_are_alike(setup: Setup) -> bool:
     model, rows = setup.model, setup.parameters[None]
     assert model.regimes is not None
-    times = np.zeros((1, 1))
-    if "time" in model.leaves:
-        corners = forcing_of(model, rows).corners
-        times = np.hstack(
-            [
-                corners[:, -1:] * np.arange(SAMPLES) / SAMPLES,
-                corners[:, :-1] + GENERIC_PHASE * np.diff(corners),
-            ]
-        )
+    times = (
+        phases_in(forcing_of(model, rows).corners, SAMPLES) if "time" in model.leaves else np.zeros((1, 1))
+    )
     program = Program(changing_coefficients(model))
     first, *others = (values_at(program, rows, times, regime) for regime in range(len(model.regimes.names)))
     return all(np.array_equal(first, other) for other in others)

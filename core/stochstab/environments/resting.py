@@ -8,15 +8,15 @@ import numpy as np
 
 from stochstab.arrays import Floats, Mask
 from stochstab.environments.averaging import Averaging
-from stochstab.environments.coefficients import GENERIC_PHASE, changes, held
+from stochstab.environments.coefficients import changes, held
 from stochstab.environments.periodic.arrival import Arrival, arrival_of
-from stochstab.environments.periodic.forcing import forcing_of
+from stochstab.environments.periodic.forcing import forcing_of, phases_in
 from stochstab.environments.periodic.period import require_period
 from stochstab.equilibria import Equilibrium, as_written, choose_equilibrium, list_equilibria
 from stochstab.equilibria.instance import with_warnings
 from stochstab.equilibria.nearest import IS_FAR
 from stochstab.errors import InvalidProblemError, LimitExceededError, listing
-from stochstab.expressions.calculus import error_bounds
+from stochstab.expressions.calculus import SLACK, error_bounds
 from stochstab.expressions.graph import indices
 from stochstab.expressions.program import Program
 from stochstab.expressions.syntax import canonical
@@ -28,8 +28,6 @@ from stochstab.schema.problem import Near
 
 # The relative error allowed for in a computed equilibrium. Forcing that moves it by less is not seen.
 STATE_ERROR = 1e-11
-# Rounding bounds are of first order, so a drift within this many of them counts as 0.
-SLACK = 4
 # The drift is tried at so many phases of a period, and inside each piece between its switches.
 PHASES = 16
 # Without a period it is tried at these times, which cover any unit that a model is likely to use.
@@ -174,8 +172,7 @@ def moving_states(model: Model, states: Floats, parameters: Floats, corners: Flo
         times = np.tile(np.union1d(ANY_TIME, windows), (cells, 1))
     elif "time" in model.leaves:
         corners = forcing_of(model, parameters).corners if corners is None else corners
-        generic = corners[:, -1:] * (np.arange(PHASES) + GENERIC_PHASE) / PHASES
-        times = np.hstack([generic, corners[:, :-1] + GENERIC_PHASE * np.diff(corners)])
+        times = phases_in(corners, PHASES)
     program, readers = _balance(model)
     x, rows = (np.repeat(a, times.shape[1], axis=0) for a in (states, parameters))
     moving = np.zeros((cells, n + len(model.memories)), dtype=np.bool_)

@@ -19,6 +19,9 @@ from stochstab.expressions.graph import (
 from stochstab.expressions.operations import OPERATIONS
 from stochstab.runtime import checkpoint
 
+SLACK = 4
+"""`error_bounds` are of first order, so a value within this many of them counts as 0."""
+
 _NODES_A_CHECKPOINT = 256
 _ROUNDING = constant(EPSILON / 2)
 _EXACT = frozenset({"neg", "abs", "min", "max", "floor", "ceil"})

@@ -146,7 +146,11 @@ _BUILDERS: dict[str, Callable[..., Expr]] = {
 
 
 def rebuild(op: str, args: Sequence[Expr]) -> Expr:
-    """Return `op` on `args`, with 0 and 1 simplified away."""
+    """Return `op` on `args`, with 0 and 1 simplified away, and a choice made where its test is known."""
+    if op == "eq" and all(arg.op == "constant" for arg in args):
+        return ONE if args[0] is args[1] else ZERO
+    if op == "select" and args[0].op == "constant":
+        return args[2] if args[0] is ZERO else args[1]
     return _BUILDERS[op](*args) if op in _BUILDERS else apply(op, *args)
 
 

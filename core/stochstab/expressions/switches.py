@@ -23,8 +23,8 @@ _REACH, _VALUES_A_CENTRE = 0.25, 64
 _SAMPLES, _SAMPLES_A_TURN = (2**14, 2**17, 2**20), 4
 # Each switch costs a segment of the grid, which is kept in memory.
 _MOST_SWITCHES = 200_000
-# A share of a piece that is no round number of periods.
-_INSIDE = (3 - 5**0.5) / 2
+GENERIC_PHASE = (3 - 5**0.5) / 2
+"""A share of a period, or of a piece of one, that no harmonic or season is likely to single out."""
 RESOLUTION = 1e-13
 """Times closer than this share of the horizon are the same time."""
 
@@ -106,7 +106,7 @@ def telling_times(expressions: Sequence[Expr], parameters: Floats, t_end: float)
         checkpoint()
         return np.empty(0)
     edges = np.concatenate([[0], found, [t_end]])
-    return np.union1d(centres, edges[:-1] + _INSIDE * np.diff(edges)) if len(found) else found
+    return np.union1d(centres, edges[:-1] + GENERIC_PHASE * np.diff(edges)) if len(found) else found
 
 
 def finer_than(pulses: Floats, dt: float) -> Floats:

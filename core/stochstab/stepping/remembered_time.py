@@ -10,7 +10,7 @@ import numpy as np
 
 from stochstab.arrays import Floats
 from stochstab.expressions.graph import TIME, ZERO, Expr, leaf, substitute, walk
-from stochstab.expressions.switches import pulse_times, switching_times
+from stochstab.expressions.switches import in_each_regime, pulse_times, switching_times
 from stochstab.model.equation import Memory, Model
 
 # The ticks that a piece between two jumps needs for its area to show, and those that a piece of a bell needs.
@@ -38,7 +38,7 @@ def with_time_outside(model: Model) -> Model:
 
 def tick_needed(model: Model, parameters: Floats, t_end: float) -> float:
     """Return the longest tick at which the past shows each window and pulse that is still kept in it."""
-    remembered = [memory.expression for memory in model.memories]
+    remembered = in_each_regime([memory.expression for memory in model.memories], model.regime_count)
     windows, pieces = (
         np.diff(find(remembered, parameters, t_end)) for find in (switching_times, pulse_times)
     )

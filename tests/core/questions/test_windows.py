@@ -88,3 +88,43 @@ def test_imports_in_any_one_of_many_regimes_are_seen():
         model = {"equations": {"I": "m - I"}, "parameters": {"m": 0}}
         with pytest.raises(InvalidProblemError, match="moves 'I' off 0"):
             estimate_exponent({"model": model, "invaders": ["I"], "regimes": regimes})
+
+
+def in_the_second_regime(drift, value):
+    """Return a problem with a period of 1 whose parameter c is 0 half of the time, and else `value`."""
+    regimes = {
+        "calm": {"parameters": {"c": 0}, "to": {"rough": 1}},
+        "rough": {"parameters": {"c": value}, "to": {"calm": 1}},
+    }
+    model = {"equations": {"x": drift}, "parameters": {"c": 0}, "period": 1, "domain": "real"}
+    return {"model": model, "regimes": regimes, "equilibrium": {"near": {"x": 0}}}
+
+
+@pytest.mark.parametrize(
+    ("term", "value"), [("c*t", 1e-5), ("c*(t > 5000)", 5), ("sin(c*t)", 1.3), ("(abs(t - 7.3) < c)", 1e-3)]
+)
+def test_the_period_must_hold_in_every_regime(term, value):
+    with pytest.raises(
+        InvalidProblemError, match="does not repeat with period 1 in the regime 'rough'"
+    ) as error:
+        estimate_exponent(in_the_second_regime(f"(-1 + {term})*x", value))
+    assert "piecewise" not in str(error.value)
+
+
+WINDOW = "4e4*(abs(t - floor(t) - 0.3333) < c)"
+"""It has an area of 4 where c is 5e-5."""
+
+
+@pytest.mark.parametrize(
+    ("ask", "drift"), [(assess_stability, "(-1 + {})*x"), (estimate_exponent, "-x + {}")]
+)
+def test_regimes_that_differ_only_in_a_window_are_not_alike(ask, drift):
+    with pytest.raises(InvalidProblemError) as error:
+        ask(in_the_second_regime(drift.format(WINDOW), 5e-5))
+    assert error.value.faults[0].pointer == "/regimes"
+
+
+@pytest.mark.slow
+def test_and_that_window_counts_in_the_exponent():
+    result = estimate_exponent(in_the_second_regime(f"(-1 + {WINDOW})*x", 5e-5) | {"seed": 1, "paths": 64})
+    assert (result.almost_sure, result.exponent) == ("unstable", pytest.approx(1, abs=0.03))

@@ -16,12 +16,12 @@ import numpy as np
 from scipy.integrate import solve_ivp
 
 from stochstab.arrays import Floats, Mask, solve_each
-from stochstab.environments.coefficients import GENERIC_PHASE
 from stochstab.environments.periodic.delay_lines import Realisation, realisation
 from stochstab.environments.periodic.floquet import collocate
 from stochstab.environments.periodic.mesh import INTEGRALS, Mesh
 from stochstab.environments.periodic.resolution import Discretisation
 from stochstab.environments.periodic.slopes import lifted, node_parameters
+from stochstab.expressions.switches import GENERIC_PHASE
 from stochstab.model.equation import Model
 from stochstab.runtime import checkpoint
 

@@ -6,11 +6,12 @@ from functools import lru_cache, partial
 import numpy as np
 
 from stochstab.arrays import Floats, Indices, Mask
-from stochstab.environments.coefficients import changing_coefficients
+from stochstab.environments.coefficients import generic_phases, timed_coefficients
 from stochstab.expressions.calculus import jacobian
 from stochstab.expressions.graph import TIME, Expr, apply, indices, walk
 from stochstab.expressions.program import Program, values_at
 from stochstab.expressions.pulses import around_pulses, sharp_arguments
+from stochstab.expressions.switches import GENERIC_PHASE
 from stochstab.model.equation import Model
 from stochstab.runtime import checkpoint
 
@@ -36,6 +37,8 @@ _NO_STATES = np.empty(0)
 @dataclass(frozen=True)
 class Forcing:
     """By cell: `corners` rise from 0 through each switch and brief pulse to the period, and may repeat.
+
+    Those of every regime are among them.
 
     `density` is the number of panels in unit time that the smooth variation needs. It is NaN where a
     coefficient is not finite, or switches too often. A cell is `steady` if nothing changes at all.
@@ -76,6 +79,13 @@ def forcing_of(model: Model, parameters: Floats) -> Forcing:
     return Forcing(np.vstack(corners), np.concatenate(density), np.concatenate(steady)).take(repeats.ravel())
 
 
+def phases_in(corners: Floats, count: int) -> Floats:
+    """Return by cell `count` generic phases of the period, and then one inside each piece of it."""
+    return np.hstack(
+        [generic_phases(corners[:, -1:], count), corners[:, :-1] + GENERIC_PHASE * np.diff(corners)]
+    )
+
+
 def with_corners(corners: Floats, more: Floats) -> Floats:
     """Return `corners` and `more` in order. Those that all but coincide become equal."""
     periods = corners[:, -1:]
@@ -113,7 +123,7 @@ class _Programs:
 @lru_cache(maxsize=32)
 def _programs(model: Model) -> _Programs:
     assert model.period is not None
-    coefficients = [e for e in changing_coefficients(model) if "time" in e.leaves]
+    coefficients = timed_coefficients(model)
     sides: list[Expr] = []
     gaps: list[Expr] = []
     for node in walk(coefficients):

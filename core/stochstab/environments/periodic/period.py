@@ -1,16 +1,17 @@
 """The check that a model repeats with the period that it claims."""
 
 from functools import lru_cache
+from itertools import product
 
 import numpy as np
 
 from stochstab.arrays import Floats, Mask
-from stochstab.environments.coefficients import GENERIC_PHASE, changing_coefficients
+from stochstab.environments.coefficients import changing_coefficients, generic_phases, timed_coefficients
 from stochstab.environments.periodic.forcing import MAX_SWITCHES, forcing_of, periods_of
 from stochstab.errors import InvalidProblemError, quote
-from stochstab.expressions.graph import Expr, indices, walk
+from stochstab.expressions.graph import REGIME, Expr, constant, indices, substitute, walk
 from stochstab.expressions.program import Program
-from stochstab.expressions.switches import telling_times
+from stochstab.expressions.switches import GENERIC_PHASE, telling_times
 from stochstab.model.equation import Model
 from stochstab.model.noise.wording import Words
 
@@ -47,13 +48,16 @@ def require_period(model: Model, parameters: Floats) -> None:
             f"{MAX_SWITCHES} times. Mend it, or give the shortest period.",
             _POINTER,
         )
-    for phases, later in (_usual_pairs(forcing.corners), _telling_pairs(model, parameters.tobytes())):
-        values, differs = _compare(model, rows, forcing.corners, phases, later)
+    pairs = _usual_pairs(forcing.corners), _telling_pairs(model, parameters.tobytes())
+    for regime, (phases, later) in product(range(_regimes_in_time(model)), pairs):
+        values, differs = _compare(model, rows, forcing.corners, phases, later, regime)
         for pair, number in np.argwhere(differs[0])[:1]:
-            expression, phase = _repeating(model)[0][number], phases[0, pair]
+            (expression,) = substitute([_repeating(model)[0][number]], {REGIME: constant(regime)})
+            phase = phases[0, pair]
             first, second = values[:, 0, pair, number]
+            where = f" in the regime {quote(model.regimes.names[regime])}" if model.regimes else ""
             raise InvalidProblemError(
-                f"The model does not repeat with period {period:.10g}: "
+                f"The model does not repeat with period {period:.10g}{where}: "
                 f"{quote(Words(model, parameters)(expression), 120)} is {first:.8g} at t = {phase:.8g} and "
                 f"{second:.8g} at t = {phase + later[pair] * period:.8g}. Give the period exactly, as in "
                 '"2*pi/omega". If there is none, remove it and use `at_time` or /v1/simulations.',
@@ -62,7 +66,7 @@ def require_period(model: Model, parameters: Floats) -> None:
 
 
 def repeats(model: Model, parameters: Floats, corners: Floats) -> Mask:
-    """Return for which rows of parameters the period is one. `corners` are those of their `Forcing`."""
+    """Return for which rows of a model without regimes the period is one. `corners` are their `Forcing`'s."""
     differs = _compare(model, parameters, corners, *_usual_pairs(corners))[1].any(axis=(1, 2))
     # Later windows are sought in the row with the fewest terms turned off. Any that tell are tried in all.
     row = [int(np.count_nonzero(parameters, axis=1).argmax())]
@@ -76,17 +80,21 @@ def repeats(model: Model, parameters: Floats, corners: Floats) -> Mask:
     return np.asarray(~differs)
 
 
+def _regimes_in_time(model: Model) -> int:
+    """Return the number of regimes that may differ in how they move with time."""
+    return model.regime_count if any("regime" in e.leaves for e in _repeating(model)[0]) else 1
+
+
 def _usual_pairs(corners: Floats) -> tuple[Floats, Floats]:
     """Return phases by cell, and for each the number of periods after which it is compared."""
-    generic = corners[:, -1:] * (np.arange(PHASES) + GENERIC_PHASE) / PHASES
-    phases = np.hstack([generic, corners[:, :-1] + np.diff(corners) / 2])
+    phases = np.hstack([generic_phases(corners[:, -1:], PHASES), corners[:, :-1] + np.diff(corners) / 2])
     return np.tile(phases, len(LATER_PERIODS)), np.repeat(LATER_PERIODS, phases.shape[1])
 
 
 @lru_cache(maxsize=32)
 def _telling_pairs(model: Model, values: bytes) -> tuple[Floats, Floats]:
     """Return the same for the windows and pulses of later periods, such as a weekend among days."""
-    parameters, coefficients = np.frombuffer(values), changing_coefficients(model)
+    parameters, coefficients = np.frombuffer(values), timed_coefficients(model)
     period = periods_of(model, parameters[None])[0]
     recurring: set[Expr] = set()
     for node in walk(coefficients):
@@ -98,12 +106,12 @@ def _telling_pairs(model: Model, values: bytes) -> tuple[Floats, Floats]:
         telling_times(once, parameters, LATER_PERIODS[-1] * period),
     )
     # The usual phases come too, as they give each coefficient its size.
-    later, phases = np.divmod(np.append(period * (np.arange(PHASES) + GENERIC_PHASE) / PHASES, times), period)
+    later, phases = np.divmod(np.append(generic_phases(period, PHASES), times), period)
     return phases[None], later
 
 
 def _compare(
-    model: Model, parameters: Floats, corners: Floats, phases: Floats, later: Floats
+    model: Model, parameters: Floats, corners: Floats, phases: Floats, later: Floats, regime: int = 0
 ) -> tuple[Floats, Mask]:
     """Return by cell and pair the values at `phases` and `later` periods on, and which of them differ."""
     periods = corners[:, -1:]
@@ -112,7 +120,7 @@ def _compare(
     times = np.stack([phases, phases + periods * later, phases + slip], axis=1)
     states = 1 + GENERIC_PHASE * np.sqrt(np.arange(len(model.states)) + 1)
     rows = np.repeat(parameters, times[0].size, axis=0)
-    environment = np.column_stack([times.ravel(), np.zeros(times.size)])
+    environment = np.column_stack([times.ravel(), np.full(times.size, regime)])
     values = _repeating(model)[1](states, rows, environment=environment).reshape(*times.shape, -1)
     first, second, slipped = values = values.swapaxes(0, 1)
     tolerance = allowed[:, None] * abs(first).max(axis=1, keepdims=True) + abs(slipped - first)

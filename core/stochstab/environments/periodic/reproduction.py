@@ -25,6 +25,7 @@ from stochstab.environments.resting import constant_setup, point_of
 from stochstab.equilibria import list_equilibria, reproduction_number
 from stochstab.equilibria.reproduction import new_infections
 from stochstab.equilibria.reproduction.infected_block import infected_block
+from stochstab.equilibria.reproduction.next_generation import UndefinedError
 from stochstab.errors import listing
 from stochstab.expressions.graph import ZERO
 from stochstab.model.setup import Setup
@@ -38,10 +39,6 @@ LARGEST_ERROR = 1e-3
 _NONE = np.empty(0, dtype=np.intp)
 
 
-class _UndefinedError(Exception):
-    """R₀ has no value. The message is the reason."""
-
-
 def periodic_reproduction_number(setup: Setup) -> tuple[float | None, list[str]]:
     """Return R₀, and warnings that say what was assumed or why it is undefined."""
     if not setup.model.infected:
@@ -52,7 +49,7 @@ def periodic_reproduction_number(setup: Setup) -> tuple[float | None, list[str]]
         return None, reasons
     try:
         return _threshold(*_disease_free(setup, constant), guess)
-    except _UndefinedError as reason:
+    except UndefinedError as reason:
         return None, [f"R₀ is undefined: {reason}"]
 
 
@@ -68,16 +65,16 @@ def _disease_free(setup: Setup, constant: Setup) -> tuple[Solutions, Indices]:
     # The averaged model has shown that every one of them that is stable gives the same R₀.
     items = [item for item in list_equilibria(constant).items if item.label == "disease_free"]
     if not items:
-        raise _UndefinedError("no disease-free equilibrium was found.")
+        raise UndefinedError("no disease-free equilibrium was found.")
     item = min(items, key=lambda each: growth_without_disease(each.state))
     states = sorted(infected_block(constant.model, item.state, setup.parameters).states)
     problem = setup.problem.model_copy(update={"equilibrium": None})
     quiet = replace(setup, problem=problem, model=replace(model.without_noise, invaders=tuple(states)))
     solutions = solution_at(quiet, point_of(quiet, constant, item))
     if solutions is None:
-        raise _UndefinedError("no disease-free cycle was found.")
+        raise UndefinedError("no disease-free cycle was found.")
     if solutions.faults:
-        raise _UndefinedError("the equations have no derivative along the disease-free solution.")
+        raise UndefinedError("the equations have no derivative along the disease-free solution.")
     return solutions, np.array(states)
 
 
@@ -93,7 +90,7 @@ def _threshold(solutions: Solutions, states: Indices, guess: float) -> tuple[flo
         moves = level.slopes.drift - births
         others = moves * ~np.eye(moves.shape[-1], dtype=np.bool_)
         if (others < -ROUNDING * abs(level.slopes.drift).max()).any():
-            raise _UndefinedError(
+            raise UndefinedError(
                 "at some time, apart from new infections, one infected state reduces another. Check "
                 "`new_infections`."
             )
@@ -110,7 +107,7 @@ def _threshold(solutions: Solutions, states: Indices, guess: float) -> tuple[flo
                 return np.array([latest])
             low, high = (high, high + np.log(2)) if falls_short else (low - np.log(2), low)
         if falls_short:
-            raise _UndefinedError("even without new infections, the infected states would not die out.")
+            raise UndefinedError("even without new infections, the infected states would not die out.")
         return np.zeros((1, 1))
 
     def is_settled(found: Estimates, cells: Indices, level: int) -> Mask:
@@ -118,7 +115,7 @@ def _threshold(solutions: Solutions, states: Indices, guess: float) -> tuple[flo
 
     found = solutions.converge(measure, 1, is_settled, for_noise=False)
     if not found.errors[0, 0] <= LARGEST_ERROR * found.values[0, 0]:
-        raise _UndefinedError("its value did not settle as the mesh over the period was refined.")
+        raise UndefinedError("its value did not settle as the mesh over the period was refined.")
     return float(found.values[0, 0]), list(notes.values())
 
 

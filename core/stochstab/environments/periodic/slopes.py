@@ -14,14 +14,13 @@ import numpy as np
 from stochstab.arrays import EPSILON, Floats, Indices, Mask, reachable
 from stochstab.environments.coefficients import parametrised
 from stochstab.errors import Fault, quote
+from stochstab.expressions.calculus import SLACK
 from stochstab.expressions.graph import leaf, walk
 from stochstab.expressions.program import Program
 from stochstab.linear.derivatives import derivatives_of
 from stochstab.linear.system import LinearSystem
 from stochstab.model.equation import Model
 
-# Error bounds are of first order, so a coefficient within this many of them counts as 0.
-SLACK = 4
 _OTHER_ROUTES = (
     "/v1/exponents with `invaders` says whether some states die out, and /v1/simulations shows paths."
 )

@@ -42,7 +42,7 @@ LARGEST_ENTRY = 1e150
 MAX_COMPARED = 32
 
 
-class _UndefinedError(Exception):
+class UndefinedError(Exception):
     """R₀ has no value. The message is the reason."""
 
 
@@ -55,7 +55,7 @@ def reproduction_number(setup: Setup) -> tuple[float | None, list[str]]:
     try:
         with np.errstate(all="ignore"):
             return _from_equations(setup)
-    except _UndefinedError as reason:
+    except UndefinedError as reason:
         return None, [f"R₀ is undefined: {reason}"]
 
 
@@ -63,12 +63,12 @@ def _from_equations(setup: Setup) -> tuple[float, list[str]]:
     model, instance = setup.model, ModelInstance.of(setup)
     items = with_label(instance, "disease_free").items
     if not items:
-        raise _UndefinedError("no disease-free equilibrium was found.")
+        raise UndefinedError("no disease-free equilibrium was found.")
     stable = [item for item in items if _attracts_without_disease(instance, item)]
     if len(items) > 1 and not stable:
-        raise _UndefinedError("none of the disease-free equilibria is stable in the absence of disease.")
+        raise UndefinedError("none of the disease-free equilibria is stable in the absence of disease.")
     if not instance.initial and not all(item.isolated for item in stable or items):
-        raise _UndefinedError(
+        raise UndefinedError(
             "the disease-free equilibria fill a line or surface. Give `initial` to pick one."
         )
     results = [
@@ -79,7 +79,7 @@ def _from_equations(setup: Setup) -> tuple[float, list[str]]:
         each = "; ".join(
             f"{v:.6g} at {describe(model, i.state)}" for v, i in zip(values[:6], stable, strict=False)
         )
-        raise _UndefinedError(f"it differs between the stable disease-free equilibria, being {each}.")
+        raise UndefinedError(f"it differs between the stable disease-free equilibria, being {each}.")
     value, warnings = results[0]
     if len(items) > 1:
         warnings.append(
@@ -98,11 +98,11 @@ def next_generation(model: Model, state: Floats, parameters: Floats) -> tuple[fl
     """
     block = infected_block(model, state, parameters)
     if not (abs(block.system.magnitude) < LARGEST_ENTRY).all():
-        raise _UndefinedError("the infected equations have no derivative at the disease-free equilibrium.")
+        raise UndefinedError("the infected equations have no derivative at the disease-free equilibrium.")
     carriers = list(block.states[len(model.infected) :])
     names = listing((model.states[i] for i in carriers), 6)
     if state[carriers].any():
-        raise _UndefinedError(
+        raise UndefinedError(
             f"infection feeds back through states that are not 0 without disease, among {names}. Write the "
             "infected equations in terms of the infected states."
         )
@@ -112,7 +112,7 @@ def next_generation(model: Model, state: Floats, parameters: Floats) -> tuple[fl
         warnings.append(f"R₀ counts {names} as infected too, because infection returns from there.")
     dies_out = block.dies_out()
     if dies_out is not None and dies_out != (value < 1) and abs(value - 1) > SAME_VALUE:
-        raise _UndefinedError(
+        raise UndefinedError(
             f"the next-generation matrix gives {value:.6g}, but with their delays the infected states "
             f"{'die out' if dies_out else 'grow'}, so 1 is not the threshold."
         )
@@ -127,13 +127,13 @@ def _with_inferred(
         for splitting in new_infections.inferred(model, block.states, state, parameters):
             try:
                 value = _radius(splitting.matrix, block.growth)
-            except _UndefinedError as reason:
+            except UndefinedError as reason:
                 reasons.append(f"with the new infections taken to be {splitting.wording}, {reason}")
             else:
                 assumed = f"R₀ takes the new infections to be {splitting.wording}."
                 return value, [f"{assumed} Give `new_infections` to change that."]
     reasons.append("the equations do not show which terms are new infections.")
-    raise _UndefinedError(f"{reasons[0]} Give `new_infections` if you know them.")
+    raise UndefinedError(f"{reasons[0]} Give `new_infections` if you know them.")
 
 
 def _with_given(
@@ -145,7 +145,7 @@ def _with_given(
         try:
             departures = new_infections.departures(model, block.states, state, parameters)
         except TooManyTermsError:
-            raise _UndefinedError(
+            raise UndefinedError(
                 "the equations are too long to show what their delayed losses are."
             ) from None
         if departures is not None:
@@ -166,10 +166,10 @@ def _radius(births: Floats, growth: Floats) -> float:
     """Return ρ(F V⁻¹) for V = F − growth, if F ≥ 0 and V is a regular M-matrix, as makes 1 its threshold."""
     rounding = ROUNDING * (abs(births) + abs(growth))
     if not np.isfinite(births).all() or (births < -rounding).any():
-        raise _UndefinedError("`new_infections` must have a derivative, and not fall as infection rises.")
+        raise UndefinedError("`new_infections` must have a derivative, and not fall as infection rises.")
     moves = np.where(abs(births - growth) <= rounding, 0.0, births - growth)
     if (moves - np.diag(np.diag(moves)) > 0).any():
-        raise _UndefinedError(
+        raise UndefinedError(
             "apart from `new_infections`, one infected state reduces another. Check that each of those terms "
             "is in its equation as written."
         )
@@ -178,11 +178,11 @@ def _radius(births: Floats, growth: Floats) -> float:
     table = np.hstack([moves, births])
     for k in range(m):
         if not table[k, k] > ROUNDING * abs(moves[k, k]):
-            raise _UndefinedError("even without new infections, the infected states would not die out.")
+            raise UndefinedError("even without new infections, the infected states would not die out.")
         table[k] /= table[k, k]
         table -= np.outer(np.where(np.arange(m) == k, 0.0, table[:, k]), table[k])
     if not (abs(table) < LARGEST_ENTRY).all():
-        raise _UndefinedError("it is beyond floating-point range.")
+        raise UndefinedError("it is beyond floating-point range.")
     return float(abs(np.linalg.eigvals(table[:, m:])).max())
 
 

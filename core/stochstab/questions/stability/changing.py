@@ -7,7 +7,7 @@ import numpy as np
 
 from stochstab.arrays import Floats
 from stochstab.environments import resting_point
-from stochstab.environments.coefficients import GENERIC_PHASE, parametrised
+from stochstab.environments.coefficients import generic_phases, parametrised
 from stochstab.environments.kinds import reproduction_number_in, require_shared
 from stochstab.environments.periodic import verdict as periodic
 from stochstab.environments.periodic.choice import on_cycle, require_solution
@@ -134,14 +134,10 @@ def _channel_that_leaves_domain(setup: Setup, state: Floats, cycle: Cycle | None
     """Look for one in each regime, or at several phases."""
     model = setup.model
     if "time" in model.leaves:
-        times = (
-            periods_of(model, setup.parameters[None])
-            * (np.arange(DOMAIN_PHASES) + GENERIC_PHASE)
-            / DOMAIN_PHASES
-        )
+        times = generic_phases(periods_of(model, setup.parameters[None]), DOMAIN_PHASES)
         regime = np.zeros_like(times)
     else:
-        regime = np.arange(len(model.regimes.names) if model.regimes else 1.0)
+        regime = np.arange(model.regime_count)
         times = np.zeros(len(regime))
     states = np.tile(state, (len(times), 1)) if cycle is None else cycle.at(times)
     rows = np.column_stack([np.tile(setup.parameters, (len(times), 1)), times, regime])

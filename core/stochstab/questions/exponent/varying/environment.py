@@ -6,12 +6,12 @@ from math import inf
 import numpy as np
 
 from stochstab.arrays import Floats
-from stochstab.environments.coefficients import GENERIC_PHASE, changing_coefficients, expressions_of
+from stochstab.environments.coefficients import changing_coefficients, expressions_of
 from stochstab.environments.resting import ANY_TIME
 from stochstab.expressions.calculus import jacobian
 from stochstab.expressions.graph import TIME
 from stochstab.expressions.program import Program
-from stochstab.expressions.switches import in_each_regime, pulse_times, switching_times
+from stochstab.expressions.switches import GENERIC_PHASE, in_each_regime, pulse_times, switching_times
 from stochstab.linear.system import feedback_groups
 from stochstab.model.equation import Model
 from stochstab.model.sampling import window_environments

@@ -6,9 +6,9 @@ from dataclasses import replace
 import numpy as np
 
 from stochstab.arrays import EPSILON, Floats, Mask
-from stochstab.environments.resting import SLACK, STATE_ERROR
+from stochstab.environments.resting import STATE_ERROR
 from stochstab.errors import InvalidProblemError, quote
-from stochstab.expressions.calculus import error_bounds, jacobian
+from stochstab.expressions.calculus import SLACK, error_bounds, jacobian
 from stochstab.expressions.graph import ZERO, Expr, constant, leaf, substitute
 from stochstab.expressions.program import Program
 from stochstab.model.equation import Model
