@@ -26,6 +26,17 @@ def test_a_stable_verdict_warns_exactly_when_the_others_are_unstable(capacity, f
     assert any(WORDS in text for text in answer.warnings) == (capacity > 7 / 3)
 
 
+@pytest.mark.parametrize("capacity", [2.2, 2.5])
+def test_so_does_one_under_regimes(capacity):
+    problem = predators(capacity) | {"equilibrium": {"near": {"N": 0.67, "P": 1.2}}}
+    problem["model"]["equations"]["Q"] = "r*Q*(N - 1)"
+    problem["model"]["parameters"] = {"r": 0.3}
+    regimes = {"slow": {"to": {"fast": 1}}, "fast": {"parameters": {"r": 0.6}, "to": {"slow": 1}}}
+    answer = assess_stability(problem | {"regimes": regimes})
+    assert answer.mean_square == "stable"
+    assert any(WORDS in text for text in answer.warnings) == (capacity > 7 / 3)
+
+
 def test_on_the_cycle_they_invade_as_the_warning_says_they_may():
     request = predators(4) | {"initial": {"N": 1, "P": 1}, "t_end": 2000, "paths": 64}
     assert estimate_exponent(request).almost_sure == "unstable"

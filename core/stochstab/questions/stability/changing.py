@@ -98,12 +98,14 @@ def under_regimes(setup: Setup) -> Stability:
     system = switched_system(setup, resting.equilibrium.state)
     flow = regimes.MomentFlow(system)
     verdict, drift, gain = (values[0] for values in regimes.judge(flow))
-    critical, warnings = np.full(len(setup.linear_states), np.nan), []
+    critical = np.full(len(setup.linear_states), np.nan)
+    warnings = residents.under_regimes(setup, int(verdict), resting.equilibrium.state)
     if drift == STABLE or _moves_drift(setup):
         sigmas = in_time(lambda: regimes.critical_sigma(setup.model, system, moves_drift=_moves_drift(setup)))
-        critical, warnings = (
-            (critical, [f"`critical_sigma` {OUT_OF_TIME}"]) if sigmas is None else (sigmas, [])
-        )
+        if sigmas is None:
+            warnings.append(f"`critical_sigma` {OUT_OF_TIME}")
+        else:
+            critical = sigmas
     rate, quiet_rate = (float(flow.rates(factor)[0]) for factor in (1.0, 0.0))
     if gain > 0 and verdict != MARGINAL:
         sides = [flow.witness((1 + sign * UNREMARKED) / gain)[0] for sign in (-1, 1)]
@@ -137,7 +139,7 @@ def _channel_that_leaves_domain(setup: Setup, state: Floats, cycle: Cycle | None
         times = generic_phases(periods_of(model, setup.parameters[None]), DOMAIN_PHASES)
         regime = np.zeros_like(times)
     else:
-        regime = np.arange(model.regime_count)
+        regime = np.arange(float(model.regime_count))
         times = np.zeros(len(regime))
     states = np.tile(state, (len(times), 1)) if cycle is None else cycle.at(times)
     rows = np.column_stack([np.tile(setup.parameters, (len(times), 1)), times, regime])

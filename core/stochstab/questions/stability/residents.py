@@ -1,12 +1,16 @@
 """Whether the states that invaders meet would stay where they are. If not, dying out there says little."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import replace
 
 from stochstab.arrays import Floats
 from stochstab.environments.periodic import verdict as periodic
 from stochstab.environments.periodic.choice import solution_at
+from stochstab.environments.regimes.moments import MomentFlow
+from stochstab.environments.regimes.system import switched_systems
 from stochstab.environments.resting import RestingPoint
+from stochstab.errors import InvalidProblemError
 from stochstab.exact.budget import in_time
 from stochstab.linear.drift import STABLE, UNSTABLE, judge_drifts
 from stochstab.linear.linearise import linear_systems
@@ -38,6 +42,18 @@ def under_period(setup: Setup, verdict: int, point: RestingPoint) -> list[str]:
         if solutions is None or solutions.faults:
             return False
         return bool(periodic.judge(solutions, periodic.COARSE, with_rate=False).drift[0] == UNSTABLE)
+
+    return _warnings(setup.model, verdict, is_unstable)
+
+
+def under_regimes(setup: Setup, verdict: int, state: Floats) -> list[str]:
+    """Return the same for a state that the regimes share. A whole that has no exact test is not judged."""
+
+    def is_unstable(whole: Model) -> bool:
+        with suppress(InvalidProblemError):
+            systems = switched_systems(whole, state[None], setup.parameters[None])
+            return any(MomentFlow(system).witness()[0] == UNSTABLE for _, system in systems)
+        return False
 
     return _warnings(setup.model, verdict, is_unstable)
 
