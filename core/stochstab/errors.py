@@ -61,6 +61,10 @@ def suggest(name: str, known: Iterable[str]) -> str:
     return f" Did you mean {quote(folded[matches[0]])}?" if matches else ""
 
 
+def spelled_out(text: str) -> str:
+    """Return a user's text with each control character as its escape, so that it cannot forge a line."""
+    return "".join(c if c.isprintable() else ascii(c)[1:-1] for c in text)
+
+
 def _printable(text: str, width: int) -> str:
-    shown = "".join(c if c.isprintable() else ascii(c)[1:-1] for c in text[:width])
-    return shown + "…" * (len(text) > width)
+    return spelled_out(text[:width]) + "…" * (len(text) > width)

@@ -7,6 +7,8 @@ from collections.abc import Iterable
 from datetime import UTC, datetime
 from urllib.parse import parse_qs, unquote, urlsplit
 
+from stochstab.errors import spelled_out
+
 _STANDARD = {*logging.makeLogRecord({}).__dict__, "message", "color_message", "data"}
 
 
@@ -47,7 +49,7 @@ class PlainFormatter(JsonFormatter):
         words = [self.formatTime(record, "%H:%M:%S"), f"{record.levelname.lower():7}", message]
         words += [f"{name}={value}" for name, value in fields.items()]
         lines = [" ".join(words), *(f"    {line}" for line in traceback.splitlines())]
-        return "\n".join("".join(c if c.isprintable() else ascii(c)[1:-1] for c in line) for line in lines)
+        return "\n".join(map(spelled_out, lines))
 
 
 def passwords_in(url: str) -> list[str]:

@@ -6,7 +6,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial, reduce
 
-from stochstab.expressions.graph import ONE, TWO, ZERO, Expr, apply, constant
+from stochstab.expressions.graph import ONE, TWO, ZERO, Expr, apply, constant, without_factor
 from stochstab.expressions.operations import SMOOTH_FUNCTIONS
 
 CONSTANTS = {"pi": constant(math.pi), "π": constant(math.pi)}
@@ -18,21 +18,10 @@ def _quotient(a: Expr, b: Expr) -> Expr:
     for level, rising in (b.args, b.args[::-1]) if b.op == "add" else ():
         growth = next((f for f in (rising, *rising.args) if f.op == "exp" and f.leaves - {"parameter"}), None)
         if growth is not None and level.leaves <= {"parameter"}:
-            top, factor = _without(a, growth), _without(rising, growth)
+            top, factor = without_factor(a, growth), without_factor(rising, growth)
             if top is not None and factor is not None:
                 return top / (factor + level * apply("exp", -growth.args[0]))
     return a / b
-
-
-def _without(product: Expr, factor: Expr) -> Expr | None:
-    """Return a product of the form a·b·factor·c less that factor, or None if it is of no such form."""
-    later: list[Expr] = []
-    while product.op == "mul" and product.args[1] is not factor:
-        product, last = product.args
-        later.insert(0, last)
-    if product is not factor and product.op != "mul":
-        return None
-    return reduce(operator.mul, later, ONE if product is factor else product.args[0])
 
 
 BINARY: dict[str, Callable[[Expr, Expr], Expr]] = {

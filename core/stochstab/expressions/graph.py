@@ -163,3 +163,17 @@ def substitute(roots: Sequence[Expr], replacements: Mapping[Expr, Expr]) -> list
         if node not in new:
             new[node] = rebuild(node.op, [new[a] for a in node.args]) if node.args else node
     return [new[root] for root in roots]
+
+
+_FACTORS = {"mul": (0, 1), "div": (0,), "neg": (0,)}
+"""By operation, the arguments that it is proportional to."""
+
+
+def without_factor(product: Expr, factor: Expr, depth: int = 8) -> Expr | None:
+    """Return a product less one of its factors, or None if that is not among its first few levels."""
+    if product is factor:
+        return ONE
+    for place in _FACTORS.get(product.op, ()) if depth else ():
+        if (rest := without_factor(product.args[place], factor, depth - 1)) is not None:
+            return rebuild(product.op, (*product.args[:place], rest, *product.args[place + 1 :]))
+    return None

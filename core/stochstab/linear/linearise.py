@@ -7,6 +7,7 @@ import numpy as np
 
 from stochstab.arrays import EPSILON, Floats, Indices, Mask, solve_each
 from stochstab.errors import InvalidProblemError, pointer_to, quote
+from stochstab.expressions.calculus import SLACK
 from stochstab.linear.derivatives import Block, derivatives_of
 from stochstab.linear.system import Delay, LinearChannel, LinearSystem, Term
 from stochstab.model.equation import Model
@@ -16,8 +17,6 @@ from stochstab.model.setup import Setup
 TOO_CLOSE = 0.01
 """The relative change in det Δ(s), from rounding alone, at which a root cannot be told from s."""
 
-# Error bounds are of first order, so a coefficient within this many of them counts as 0.
-_OFFSET_SLACK = 4
 _OTHER_ROUTES = (
     "/v1/fluctuations says how far the system strays, /v1/exponents with `invaders` whether some states die "
     "out, and /v1/simulations shows the paths."
@@ -89,7 +88,7 @@ def _evaluate(model: Model, states: Floats, parameters: Floats) -> _Evaluated:
         # A rate that is 0 only at the equilibrium still gives noise beside it.
         acting = (sizes != 0) & ((rates != 0) | [bool(c.rate.leaves - {"parameter"}) for c in model.channels])
         pairs = table.coefficients(states, parameters, state_errors).reshape(cells, 2, -1)
-        vanishes = abs(pairs[:, 0]) <= _OFFSET_SLACK * np.where(pairs[:, 1] < np.inf, pairs[:, 1], 0)
+        vanishes = abs(pairs[:, 0]) <= SLACK * np.where(pairs[:, 1] < np.inf, pairs[:, 1], 0)
         counts = acting[:, [channel for channel, _ in table.owners[n:]]]
         offsets = np.where(vanishes | ~counts, 0, pairs[:, 0])
         if rough.any():
@@ -162,9 +161,8 @@ def _refuse(setup: Setup, evaluated: _Evaluated) -> NoReturn:
         mend = "Use a smooth form, or simulate." if channel is None else _OTHER_ROUTES
         raise InvalidProblemError(
             f"At the equilibrium, this expression for {quote(model.states[state])} has no derivative: "
-            "it has a "
-            "kink, a step, a root of 0, a division by 0, or a slope above 1e100. Stability is read from the "
-            f"derivative. {mend}",
+            "it has a kink, a step, a root of 0, a division by 0, or a slope above 1e100. Stability is read "
+            f"from the derivative. {mend}",
             _pointer(setup, channel, state),
         )
     channel = int(np.argmin((evaluated.rates[0] >= 0) & (evaluated.rates[0] < np.inf)))

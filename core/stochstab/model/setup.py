@@ -159,8 +159,7 @@ def _require_taken(model: Model, takes: Collection[Change]) -> None:
     if "time" in model.leaves and "time" not in takes:
         raise InvalidProblemError(
             "The model depends on `t`, so it has no equilibrium. Give its `period` if it repeats, or "
-            "`at_time` "
-            "to ask about one phase. /v1/simulations takes it as it is.",
+            "`at_time` to ask about one phase. /v1/simulations takes it as it is.",
             "/model",
         )
     if model.regimes is not None and "regimes" not in takes:

@@ -10,10 +10,12 @@ from rich.console import Console, RenderableType
 from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeRemainingColumn
 from rich.text import Text
 
+from stochstab.errors import spelled_out
+
 
 def plain(text: object, style: str = "") -> Text:
     """Return text that is shown as it stands: never markup, and with control characters spelled out."""
-    return Text("".join(c if c.isprintable() else ascii(c)[1:-1] for c in str(text)), style)
+    return Text(spelled_out(str(text)), style)
 
 
 class Terminal:

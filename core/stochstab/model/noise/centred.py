@@ -43,8 +43,7 @@ def with_centred_noise(model: Model, noise: Noise) -> Model:
     if not (white or jumps) and (noise.proportional or noise.parameters or noise.demographic):
         raise InvalidProblemError(
             "`noise.delay` applies to `sigma`, `half_variance` and `jumps`, and there are none. To "
-            "delay other "
-            "noise, write it in `noise.channels`, as in 0.3*x(t - 1).",
+            "delay other noise, write it in `noise.channels`, as in 0.3*x(t - 1).",
             "/noise/delay",
         )
     kernels = (*model.kernels, KernelForm("discrete", (lag,), "/noise/delay"))

@@ -9,12 +9,9 @@ from collections.abc import Mapping
 from dataclasses import replace
 
 from stochstab.expressions.calculus import gradients
-from stochstab.expressions.graph import ONE, TWO, ZERO, Expr, apply, leaf, rebuild, total, walk
+from stochstab.expressions.graph import ONE, TWO, ZERO, Expr, apply, leaf, total, walk, without_factor
 from stochstab.model.equation import Model
 from stochstab.model.noise.streams import form_of
-
-_FACTORS = {"mul": (0, 1), "div": (0,), "neg": (0,)}
-"""By operation, the arguments that it is proportional to."""
 
 
 def with_ito_correction(model: Model) -> Model:
@@ -51,17 +48,7 @@ def _cancelled(slope: Expr, g: Expr) -> Expr:
     """
     roots = [node for node in walk([g]) if node.op == "sqrt" and "state" in node.leaves]
     for root in roots:
-        rest, other = _without(g, root), _without(slope, ONE / (TWO * root))
+        rest, other = without_factor(g, root), without_factor(slope, ONE / (TWO * root))
         if rest is not None and other is not None:
             return other * rest / TWO
     return slope * g
-
-
-def _without(product: Expr, factor: Expr, depth: int = 8) -> Expr | None:
-    """Return a product less one of its factors, or None if that is not among its first few levels."""
-    if product is factor:
-        return ONE
-    for place in _FACTORS.get(product.op, ()) if depth else ():
-        if (rest := _without(product.args[place], factor, depth - 1)) is not None:
-            return rebuild(product.op, (*product.args[:place], rest, *product.args[place + 1 :]))
-    return None

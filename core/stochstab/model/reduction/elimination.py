@@ -137,7 +137,6 @@ def _survival(form: KernelForm, parameters: Floats, state: str) -> list[tuple[Ex
     raise InvalidProblemError(
         f"The total that removes {quote(state)} includes what is in transit through this kernel. `reduce` "
         f"can follow that for lags, mixtures and gamma kernels of a whole shape up to {_MOST_STAGES}. "
-        "Use one of "
-        "those, or ask without `reduce` for the equilibrium alone.",
+        "Use one of those, or ask without `reduce` for the equilibrium alone.",
         form.pointer,
     )

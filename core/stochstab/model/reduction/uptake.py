@@ -49,10 +49,9 @@ def choose_removed(
     if (law := solved.get(-1)) is not None:
         raise InvalidProblemError(
             f"The model conserves {wording(model.states, law)}, but every state in that total has "
-            "noise of its "
-            "own, so none can take up the others' and the noise would change it. Take the noise off one of "
-            f"{listing(model.states[i] for i in np.flatnonzero(law))}, or write it as a channel that moves "
-            "between them.",
+            "noise of its own, so none can take up the others' and the noise would change it. Take the noise "
+            f"off one of {listing(model.states[i] for i in np.flatnonzero(law))}, or write it as a channel "
+            "that moves between them.",
             "/noise",
         )
     return solved

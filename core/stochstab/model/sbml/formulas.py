@@ -7,10 +7,10 @@ from math import factorial, isfinite, pi
 from typing import Protocol, TypeAlias
 
 from stochstab.errors import LimitExceededError, quote
+from stochstab.expressions.printing import ATOM, COMPARISON, POWER, PRODUCT, SUM
 from stochstab.model.sbml.document import Function, Math
 from stochstab.runtime import checkpoint, current
 
-_COMPARISON, _SUM, _PRODUCT, _POWER, _ATOM = range(5)
 _MOST_STEPS = 300_000  # Above the elements that a model may have: only expanded functions get there.
 _STEPS_PER_CHECKPOINT = 1024  # A few milliseconds' work.
 _DEEPEST_CALL = 100  # As deep as an expression's brackets may nest.
@@ -28,7 +28,7 @@ class Text:
     """An expression, and how tightly its outermost operator binds. `identifier` is set for a bare id."""
 
     text: str
-    level: int = _ATOM
+    level: int = ATOM
     varies: bool = False
     identifier: str | None = None
 
@@ -58,22 +58,22 @@ _RELATIONS = {"eq": "==", "neq": "!=", "lt": "<", "leq": "<=", "gt": ">", "geq":
 _TRIGONOMETRIC = ("sin", "cos", "tan", "sinh", "cosh", "tanh")
 _RECIPROCALS = {"sec": "cos", "csc": "sin", "cot": "tan", "sech": "cosh", "csch": "sinh", "coth": "tanh"}
 _TEMPLATES: dict[tuple[str, int], tuple[str, int, tuple[int, ...]]] = {
-    **{(op, 1): (op + "({0})", _ATOM, (0,)) for op in ("abs", "exp", "ln", "floor", "not", *_TRIGONOMETRIC)},
-    **{("arc" + op, 1): (f"a{op}({{0}})", _ATOM, (0,)) for op in _TRIGONOMETRIC},
-    **{(op, 1): (f"1/{base}({{0}})", _PRODUCT, (0,)) for op, base in _RECIPROCALS.items()},
-    **{("arc" + op, 1): (f"a{base}(1/{{0}})", _ATOM, (_POWER,)) for op, base in _RECIPROCALS.items()},
-    ("ceiling", 1): ("ceil({0})", _ATOM, (0,)),
-    ("minus", 1): ("-{0}", _SUM, (_PRODUCT,)),
-    ("minus", 2): ("{0} - {1}", _SUM, (_SUM, _PRODUCT)),
-    ("divide", 2): ("{0}/{1}", _PRODUCT, (_PRODUCT, _POWER)),
-    ("power", 2): ("{0}^{1}", _POWER, (_ATOM, _ATOM)),
-    ("root", 1): ("sqrt({0})", _ATOM, (0,)),
-    ("root", 2): ("{1}^(1/{0})", _POWER, (_POWER, _ATOM)),
-    ("log", 1): ("log10({0})", _ATOM, (0,)),
-    ("log", 2): ("log({1}, {0})", _ATOM, (0, 0)),
-    ("implies", 2): ("or(not({0}), {1})", _ATOM, (0, 0)),
-    ("quotient", 2): ("sign({0}/{1})*floor(abs({0}/{1}))", _PRODUCT, (_PRODUCT, _POWER)),
-    ("rem", 2): ("{0} - {1}*sign({0}/{1})*floor(abs({0}/{1}))", _SUM, (_PRODUCT, _POWER)),
+    **{(op, 1): (op + "({0})", ATOM, (0,)) for op in ("abs", "exp", "ln", "floor", "not", *_TRIGONOMETRIC)},
+    **{("arc" + op, 1): (f"a{op}({{0}})", ATOM, (0,)) for op in _TRIGONOMETRIC},
+    **{(op, 1): (f"1/{base}({{0}})", PRODUCT, (0,)) for op, base in _RECIPROCALS.items()},
+    **{("arc" + op, 1): (f"a{base}(1/{{0}})", ATOM, (POWER,)) for op, base in _RECIPROCALS.items()},
+    ("ceiling", 1): ("ceil({0})", ATOM, (0,)),
+    ("minus", 1): ("-{0}", SUM, (PRODUCT,)),
+    ("minus", 2): ("{0} - {1}", SUM, (SUM, PRODUCT)),
+    ("divide", 2): ("{0}/{1}", PRODUCT, (PRODUCT, POWER)),
+    ("power", 2): ("{0}^{1}", POWER, (ATOM, ATOM)),
+    ("root", 1): ("sqrt({0})", ATOM, (0,)),
+    ("root", 2): ("{1}^(1/{0})", POWER, (POWER, ATOM)),
+    ("log", 1): ("log10({0})", ATOM, (0,)),
+    ("log", 2): ("log({1}, {0})", ATOM, (0, 0)),
+    ("implies", 2): ("or(not({0}), {1})", ATOM, (0, 0)),
+    ("quotient", 2): ("sign({0}/{1})*floor(abs({0}/{1}))", PRODUCT, (PRODUCT, POWER)),
+    ("rem", 2): ("{0} - {1}*sign({0}/{1})*floor(abs({0}/{1}))", SUM, (PRODUCT, POWER)),
 }
 """By operator and number of arguments: the text, how tightly it binds, and how tightly each argument must."""
 
@@ -125,7 +125,7 @@ class Writer:
         args = []
         for arg in math.args:
             blank = math.op == "piecewise" and (arg.op, arg.text) == ("number", "nan")
-            args.append(Text(_UNDEFINED, _PRODUCT) if blank else (yield arg, bound, callers))
+            args.append(Text(_UNDEFINED, PRODUCT) if blank else (yield arg, bound, callers))
         if math.op == "call":
             function = self._function(math.text, len(args), callers)
             return (
@@ -160,38 +160,38 @@ def number_text(value: float) -> Text:
     """Return a finite number as text."""
     if not isfinite(value):
         raise UnsupportedError("holds infinity or not-a-number. Give a finite number.")
-    return Text(repr(value + 0.0).removesuffix(".0"), _SUM if value < 0 else _ATOM)
+    return Text(repr(value + 0.0).removesuffix(".0"), SUM if value < 0 else ATOM)
 
 
 def _combine(op: str, args: Sequence[Text]) -> tuple[str, int]:
     count = len(args)
     if op in _CONSTANTS:
-        return _CONSTANTS[op], _ATOM
+        return _CONSTANTS[op], ATOM
     if op == "root" and count == 2 and args[0].text == "2":
         return _combine(op, args[1:])
     if (op, count) in _TEMPLATES:
         template, level, levels = _TEMPLATES[op, count]
         return template.format(*map(Text.at, args, levels)), level
     if op in ("plus", "times", "and", "or", "xor") and not count:
-        return "1" if op in ("times", "and") else "0", _ATOM
+        return "1" if op in ("times", "and") else "0", ATOM
     if op in ("plus", "times", "and", "or", "xor", "min", "max") and count == 1:
         return args[0].text, args[0].level
     if op == "plus":
-        return " + ".join(arg.at(_SUM) for arg in args).replace(" + -", " - "), _SUM
+        return " + ".join(arg.at(SUM) for arg in args).replace(" + -", " - "), SUM
     if op == "times":
-        return "*".join(arg.at(_PRODUCT) for arg in args), _PRODUCT
+        return "*".join(arg.at(PRODUCT) for arg in args), PRODUCT
     if op in ("and", "or", "min", "max") and count:
-        return f"{op}({', '.join(arg.text for arg in args)})", _ATOM
+        return f"{op}({', '.join(arg.text for arg in args)})", ATOM
     if op == "xor":
-        return "*".join(f"(2*not({arg.text}) - 1)" for arg in args) + " < 0", _COMPARISON
+        return "*".join(f"(2*not({arg.text}) - 1)" for arg in args) + " < 0", COMPARISON
     if op in _RELATIONS and count >= 2:
-        pairs = [f"{a.at(_SUM)} {_RELATIONS[op]} {b.at(_SUM)}" for a, b in pairwise(args)]
-        return (pairs[0], _COMPARISON) if count == 2 else (f"and({', '.join(pairs)})", _ATOM)
+        pairs = [f"{a.at(SUM)} {_RELATIONS[op]} {b.at(SUM)}" for a, b in pairwise(args)]
+        return (pairs[0], COMPARISON) if count == 2 else (f"and({', '.join(pairs)})", ATOM)
     if op == "piecewise" and count:
         parts = [arg.text for arg in args] + [_UNDEFINED] * (count % 2 == 0)
-        return (f"piecewise({', '.join(parts)})", _ATOM) if count > 1 else (args[0].text, args[0].level)
+        return (f"piecewise({', '.join(parts)})", ATOM) if count > 1 else (args[0].text, args[0].level)
     if op == "factorial" and count == 1:
-        return _factorial(args[0]), _ATOM
+        return _factorial(args[0]), ATOM
     raise UnsupportedError(f"uses {quote(op)} with {count} argument(s), which cannot be represented.")
 
 
@@ -201,5 +201,5 @@ def _factorial(n: Text) -> str:
         raise UnsupportedError("takes the factorial of a changing value, which has no derivative.")
     if n.text.isdigit() and int(n.text) <= _LARGEST_FACTORIAL:
         return number_text(float(factorial(int(n.text)))).text
-    table = ", ".join(f"{factorial(k)}, {n.at(_SUM)} == {k}" for k in range(_FACTORIALS_IN_A_TABLE))
+    table = ", ".join(f"{factorial(k)}, {n.at(SUM)} == {k}" for k in range(_FACTORIALS_IN_A_TABLE))
     return f"piecewise({table}, {_UNDEFINED})"

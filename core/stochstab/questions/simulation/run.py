@@ -60,8 +60,7 @@ class Run:
             if history and any(total.transit for total in reduction.totals.values()):
                 detail = (
                     "`reduce` takes what is in transit from a past that equals `initial`. Remove "
-                    "`history`, or "
-                    "run without `reduce` and an equilibrium."
+                    "`history`, or run without `reduce` and an equilibrium."
                 )
                 raise InvalidProblemError(detail, "/history")
             centre[list(reduction.settled)] = reduction.restored(np.array([equilibrium]), setup.parameters)[0]
