@@ -1,7 +1,7 @@
 """The examples in the README and docs/ run as they stand, and their links lead somewhere.
 
 A page's blocks run in order in one shell. A block that shows an error on purpose names the status in a
-comment, such as `# 422`.
+comment, such as `# 422`. The sentences of any answer that a page shows are those that the server gives.
 """
 
 import os
@@ -23,6 +23,8 @@ DOCS_ADDRESS = "127.0.0.1:8000"
 CALL = re.compile(r"^[^#\n]*\b(curl|stochstab run) ", re.MULTILINE)
 SETUP = re.compile(r"^[^#\n]*\b(make|docker|pip|git clone|stochstab (serve|worker)) ", re.MULTILINE)
 
+SENTENCE = re.compile(r'(?:[^\s"…]+ ){5,}[^\s"…]+')
+
 # Notes each response's status, since curl exits 0 on an HTTP error and a pipe can hide any other.
 CURL = """#!/bin/sh
 trace=$(mktemp "$STATUSES.XXXXXX")
@@ -43,8 +45,23 @@ def examples_of(page):
     return {token.map[0] + 1: token.content for token in fences if CALL.search(token.content)}
 
 
-def failures(blocks, url, folder):
-    """Run blocks, given by line number, and return what went wrong."""
+def answers_shown(page):
+    """Return the sentences in each quotation or block of text that follows an example."""
+    tokens, found, is_after = parse(page), [], False
+    for k, token in enumerate(tokens):
+        if is_after and (token.type == "blockquote_open" or token.info == "text"):
+            found += SENTENCE.findall(token.content or tokens[k + 2].content)
+        if token.type in ("fence", "heading_open"):
+            is_after = token.info == "sh" and bool(CALL.search(token.content))
+    return found
+
+
+def without_numbers(text):
+    return re.sub(r"\d+", "0", text)
+
+
+def failures(blocks, url, folder, shown=()):
+    """Run blocks, given by line number, and return what went wrong. They must print what is `shown`."""
     tools, work = folder / "tools", folder / "work"
     shutil.copytree(ROOT / "examples", work / "examples")
     tools.mkdir()
@@ -69,7 +86,8 @@ def failures(blocks, url, folder):
         errors = {status for status in log.read_text().split() if status >= "400"} if log.exists() else set()
         if errors != set(re.findall(r"# ([45]\d\d)\b", block)):
             found.append(f"line {line}: {', '.join(sorted(errors)) or 'no error where one is shown'}")
-    return found
+    printed = without_numbers(run.stdout.decode(errors="replace"))
+    return found + [f"not printed: {text}" for text in shown if without_numbers(text) not in printed]
 
 
 def anchors_of(page):
@@ -105,7 +123,7 @@ def test_the_examples_of_a_page_run(page, server, tmp_path):
         pytest.skip("This page's examples need jq.")
     for line, block in examples_of(page).items():
         assert not SETUP.search(block), f"Line {line}: give what installs or starts a server its own block."
-    assert failures(examples_of(page), server, tmp_path) == []
+    assert failures(examples_of(page), server, tmp_path, answers_shown(page)) == []
 
 
 @pytest.mark.parametrize(
@@ -120,6 +138,19 @@ def test_the_examples_of_a_page_run(page, server, tmp_path):
 )
 def test_a_broken_example_is_noticed(block, expected, server, tmp_path):
     assert failures({1: block}, server, tmp_path) == expected
+
+
+def test_an_outdated_answer_is_noticed(server, tmp_path):
+    page = tmp_path / "page.md"
+    said = "The catalogue has no model 'none'."
+    page.write_text(
+        f"```sh\ncurl -s http://127.0.0.1:8000/v1/models/none  # 404\n```\n\n> {said}\n\n"
+        '```text\n{"detail": "There is no such model here. …"}\n```\n'
+    )
+    assert answers_shown(page) == [said, "There is no such model here."]
+    assert failures(examples_of(page), server, tmp_path, answers_shown(page)) == [
+        "not printed: There is no such model here."
+    ]
 
 
 @pytest.mark.parametrize("page", PAGES, ids=name_of)
