@@ -1,5 +1,7 @@
 """Invaders that die out beside states that will not stay."""
 
+from math import pi
+
 import pytest
 
 from stochstab import assess_stability, estimate_exponent
@@ -35,6 +37,15 @@ def test_so_does_one_under_regimes(capacity):
     answer = assess_stability(problem | {"regimes": regimes})
     assert answer.mean_square == "stable"
     assert any(WORDS in text for text in answer.warnings) == (capacity > 7 / 3)
+
+
+@pytest.mark.parametrize("ask", [assess_stability, estimate_exponent])
+@pytest.mark.parametrize("lag", [1.5, 1.65])
+def test_a_lag_that_makes_the_others_cycle_is_seen(ask, lag):
+    """Hutchinson's equation loses stability at a lag of π/2."""
+    model = {"equations": {"N": f"N*(1 - N(t - {lag}))", "Q": "Q*(N^2 - 1.1)"}}
+    answer = ask({"model": model, "invaders": ["Q"], "equilibrium": {"near": {"N": 1}}})
+    assert any(WORDS in text for text in answer.warnings) == (lag > pi / 2)
 
 
 def test_on_the_cycle_they_invade_as_the_warning_says_they_may():

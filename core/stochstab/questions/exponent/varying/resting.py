@@ -5,10 +5,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from stochstab.arrays import EPSILON, Floats, Mask
+from stochstab.arrays import Floats, Mask
+from stochstab.environments.coefficients import ENVIRONMENT
 from stochstab.environments.resting import STATE_ERROR
+from stochstab.equilibria.reproduction.infected_block import infected_block
 from stochstab.errors import InvalidProblemError, quote
-from stochstab.expressions.calculus import SLACK, error_bounds, jacobian
+from stochstab.expressions.calculus import SLACK, error_bounds
 from stochstab.expressions.graph import ZERO, Expr, constant, leaf, substitute
 from stochstab.expressions.program import Program
 from stochstab.model.equation import Model
@@ -78,14 +80,10 @@ def _vanish(model: Model, expressions: list[Expr], parameters: Floats, state: Fl
 
 
 def unstable_residents(model: Model, parameters: Floats, start: Floats, held: Sequence[int]) -> bool:
-    """Return whether states that invaders meet at rest would leave after a push. Delays are not judged."""
-    residents = [i for i in held if i not in model.invaders]
-    drift = [model.drift[i] for i in residents]
-    if not (model.invaders and residents) or not all(f.leaves <= {"state", "parameter"} for f in drift):
+    """Return whether states that invaders meet at rest would leave after a push, if their rates are fixed."""
+    residents = tuple(i for i in held if i not in model.invaders)
+    drift = model.with_past([model.drift[i] for i in residents])
+    if not (model.invaders and residents) or any(ENVIRONMENT & f.leaves for f in drift):
         return False
-    rows = jacobian(drift, [leaf("state", i) for i in residents])
-    slopes = Program([slope for row in rows for slope in row])(start, parameters).reshape(len(rows), -1)
-    # A double root at 0 moves by the square root of the rounding.
-    return bool(
-        np.isfinite(slopes).all() and np.linalg.eigvals(slopes).real.max() > EPSILON**0.5 * abs(slopes).max()
-    )
+    block = infected_block(replace(model, infected=residents), start, parameters)
+    return bool(np.isfinite(block.system.magnitude).all()) and block.dies_out() is False
