@@ -28,7 +28,12 @@ def read_invaders(problem: Problem, model: Model, parameters: Floats) -> tuple[i
             state_index(s, model.states, pointer_to("invaders", k)) for k, s in enumerate(problem.invaders)
         }
     found = tuple(sorted(invaders))
-    _require_invariant(model, found, parameters.tobytes())
+    if cause := moved_off_zero(model, found, parameters.tobytes()):
+        raise InvalidProblemError(
+            f"The invaders must stay at 0 together, but {cause}. Add the states that feed it to `invaders`, "
+            "or leave it out.",
+            "/invaders",
+        )
     return found
 
 
@@ -39,21 +44,27 @@ def with_invaders(model: Model, invaders: tuple[int, ...]) -> Model:
 
 
 @lru_cache(maxsize=32)
-def _require_invariant(model: Model, invaders: tuple[int, ...], values: bytes) -> None:
-    parameters = np.frombuffer(values)
-    sources: list[tuple[int, str, Expr]] = [(i, "its equation", model.drift[i]) for i in invaders]
-    sources += [
+def moved_off_zero(model: Model, invaders: tuple[int, ...], values: bytes) -> str | None:
+    """Return what moves an invader off 0 when they are all absent, if anything does at these parameters."""
+    sources = _sources(model, invaders)
+    vanish = sample(model, [term for _, term in sources], np.frombuffer(values)).vanish if sources else []
+    return next((cause for (cause, _), is_zero in zip(sources, vanish, strict=True) if not is_zero), None)
+
+
+@lru_cache(maxsize=32)
+def _sources(model: Model, invaders: tuple[int, ...]) -> list[tuple[str, Expr]]:
+    """Return each term on an invader that is not plainly 0 without them, after what it would do."""
+    terms = [(i, "the drift", model.drift[i]) for i in invaders]
+    terms += [
         (i, f"the noise at {channel.pointer}", channel.size * channel.rate * g)
         for channel in model.channels
         for i, g in channel.coefficients.items()
         if i in invaders
     ]
     absent = {leaf(kind, i): ZERO for i in invaders for kind in ("state", "equilibrium")}
-    without = substitute(model.at_rest([expression for *_, expression in sources]), absent)
-    for (i, cause, _), vanishes in zip(sources, sample(model, without, parameters).vanish, strict=True):
-        if not vanishes:
-            raise InvalidProblemError(
-                f"The invaders must stay at 0 together, but {cause} moves {quote(model.states[i])} off 0. "
-                "Add the states that feed it to `invaders`, or leave it out.",
-                "/invaders",
-            )
+    without = substitute(model.at_rest([term for *_, term in terms]), absent)
+    return [
+        (f"{cause} moves {quote(model.states[i])} off 0", left)
+        for (i, cause, _), left in zip(terms, without, strict=True)
+        if left is not ZERO
+    ]

@@ -10,6 +10,7 @@ import numpy as np
 from stochstab.arrays import Floats, Mask
 from stochstab.errors import Fault, InvalidProblemError, listing, pointer_to, quote, raise_faults, suggest
 from stochstab.expressions.program import Program
+from stochstab.expressions.switches import in_each_regime
 from stochstab.expressions.syntax import canonical
 from stochstab.model import catalogue
 from stochstab.model.catalogue.entry import Entry, Parameter
@@ -67,12 +68,16 @@ class Setup:
 
 
 def prepare(
-    problem: Problem, takes: Collection[Change] = (), varied: Mapping[str, float] | None = None
+    problem: Problem,
+    takes: Collection[Change] = (),
+    varied: Mapping[str, float] | None = None,
+    moved: Collection[str] = (),
 ) -> Setup:
     """Check a problem, and return it ready to compute with.
 
     A changing environment is refused unless the caller `takes` it. The noise levels in `varied` become
-    parameters, with those values if the request gives none.
+    parameters, with those values if the request gives none. The caller will move those and the parameters
+    in `moved`, so noise that they turn off still counts in a reduction.
     """
     entry = catalogue.find(problem.model) if isinstance(problem.model, str) else None
     spec = spec_of(problem)
@@ -94,12 +99,16 @@ def prepare(
     parameters = np.array([*values.values(), *hidden.values()], dtype=np.float64)
     raise_faults([fault for met, fault in _requirements(model, parameters[None]) if not met[0]])
     _require_taken(model, takes)
+    if entry is not None:
+        raise_faults(_out_of_range_in_regimes(entry, problem, model, parameters))
     initial = by_state(spec.initial, states, "model", "initial")
     initial |= by_state(getattr(problem, "initial", None) or {}, model.states, "initial")
     invaders = read_invaders(problem, model, parameters)
     reduction, keeps_drift = None, compiled.keeps_drift
     if problem.reduce:
-        reduction = reduce_model(problem, model, parameters, initial, invaders, frozenset(varied or ()))
+        moving = {canonical(name) for name in (*(varied or ()), *moved)}
+        columns = frozenset(i for i, name in enumerate(model.parameters) if canonical(name) in moving)
+        reduction = reduce_model(problem, model, parameters, initial, invaders, columns)
         keeps_drift &= reduction.model.drift == model.drift
         model, initial = reduction.model, reduction.among_kept(initial)
     elif invaders:
@@ -135,6 +144,20 @@ def _out_of_range(entry: Entry, given: Mapping[str, float], model: Model) -> lis
             continue
         faults.append(Fault(pointer_to("parameters", name), detail))
     return faults
+
+
+def _out_of_range_in_regimes(entry: Entry, problem: Problem, model: Model, parameters: Floats) -> list[Fault]:
+    faults = []
+    for k, (regime, spec) in enumerate(problem.regimes.items()):
+        for name in spec.parameters.keys() & entry.parameters.keys():
+            # A parameter that also fluctuates is read at its middle.
+            at = Program([model.names[name]])(
+                np.zeros(len(model.states)), parameters, environment=np.array([0, k])
+            )
+            if not (parameter := entry.parameters[name]).admits(at[0]):
+                detail = f"'{name}' ({parameter.meaning}) must be in {parameter.range}. Got {at[0]:g}."
+                faults.append(Fault(pointer_to("regimes", regime, "parameters", name), detail))
+    return sorted(faults, key=lambda fault: fault.pointer)
 
 
 def _unknown(given: Mapping[str, float], declared: Mapping[str, object], model: Model) -> list[Fault]:
@@ -190,15 +213,16 @@ def _requirements(model: Model, parameters: Floats) -> list[tuple[Mask, Fault]]:
 
 @lru_cache(maxsize=32)
 def _constant_rates(model: Model) -> tuple[list[str], Program]:
-    """Return where the request gives each rate that reads only parameters, and a program for their values."""
-    rates = {
-        f"{channel.pointer}/rate": channel.rate
+    """Return where the request gives each rate that is constant in a regime, and a program for them."""
+    rates = [
+        (f"{channel.pointer}/rate", rate)
         for channel in model.channels
-        if channel.kind == "poisson" and channel.rate.leaves <= {"parameter"}
-    }
+        if channel.kind == "poisson" and channel.rate.leaves <= {"parameter", "regime"}
+        for rate in dict.fromkeys(in_each_regime([channel.rate], model.regime_count))
+    ]
     if (chain := model.regimes) is not None:
-        rates |= {
-            pointer_to("regimes", chain.names[a], "to", chain.names[b]): q
+        rates += [
+            (pointer_to("regimes", chain.names[a], "to", chain.names[b]), q)
             for (a, b), q in chain.rates.items()
-        }
-    return list(rates), Program(list(rates.values()))
+        ]
+    return [pointer for pointer, _ in rates], Program([rate for _, rate in rates])

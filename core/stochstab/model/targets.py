@@ -1,6 +1,7 @@
 """The numbers of a problem that a request may vary. Each is one parameter of the equation."""
 
 from collections.abc import Collection, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,6 +11,7 @@ from stochstab.arrays import Floats, Mask
 from stochstab.errors import InvalidProblemError, pointer_to, quote
 from stochstab.expressions.syntax import canonical
 from stochstab.model import catalogue
+from stochstab.model.invaders import moved_off_zero
 from stochstab.model.names import by_state, parameter_index
 from stochstab.model.noise import levels
 from stochstab.model.reactions import states_of
@@ -53,7 +55,8 @@ def prepare_varying(
             name = names[target.pointer] = _level(target, problem, states_of(spec), known)
             varied[name] = _middle(target.values, levels.admits(name, target.values), otherwise=1.0)
     try:
-        setup = prepare(problem.model_copy(update={"parameters": problem.parameters | added}), takes, varied)
+        whole = problem.model_copy(update={"parameters": problem.parameters | added})
+        setup = prepare(whole, takes, varied, [name for name in names.values() if name not in varied])
     except InvalidProblemError as error:
         first = error.faults[0]
         if first.pointer not in origins:
@@ -73,8 +76,6 @@ def prepare_varying(
         columns.append(
             parameters.index(name) if name in varied else parameter_index(name, parameters, target.pointer)
         )
-    for target, column in zip(targets, columns, strict=True):
-        require_same_totals(setup, target, column)
     return setup, columns
 
 
@@ -82,7 +83,12 @@ def prepare_one(setup: Setup, text: str, pointer: str, takes: Collection[Change]
     """Return the same problem with a target among its parameters, and its number. One left out is 0."""
     parameters, (group, _, name) = setup.model.parameters, text.partition(".")
     if group == "parameters" and name and "." not in name:
-        return setup, parameter_index(name, parameters, pointer)
+        column = parameter_index(name, parameters, pointer)
+        if setup.reduction is not None and not setup.parameters[column]:
+            # If no state can take up the noise that it turns on, `broken_premise` says so.
+            with suppress(InvalidProblemError):
+                setup = prepare(setup.problem, takes, moved=[name])
+        return setup, column
     written = [name for name in parameters if "." not in name]
     name = _level(
         Target(text, pointer, np.empty(0)), setup.problem, states_of(spec_of(setup.problem)), written
@@ -126,20 +132,20 @@ def _spelled(name: str, keys: Collection[str]) -> str:
     return next((key for key in keys if canonical(key) == canonical(name)), name)
 
 
-def require_same_totals(setup: Setup, target: Target, column: int) -> None:
-    """Refuse a target that changes which totals are conserved, if `reduce` holds them."""
-    if (reduction := setup.reduction) is None:
-        return
-    for value in np.unique(np.quantile(target.values, (0, 0.5, 1), method="nearest")):
-        row = setup.parameters.copy()
-        row[column] = value
-        if setup.admissible(row[None])[0] and not reduction.holds_at(row):
-            raise InvalidProblemError(
-                f"At the value {value:g} the model conserves other totals than at the request's own, "
-                "so `reduce` cannot follow this target. Remove the state by hand, or ask about each value in "
-                "turn.",
-                target.pointer,
-            )
+def broken_premise(setup: Setup, row: Floats) -> str | None:
+    """Return why `reduce` or `invaders`, which hold at the request's parameters, do not at others."""
+    reduction = setup.reduction
+    whole = setup.model if reduction is None else reduction.whole
+    if not (reduction or whole.invaders) or not setup.admissible(row[None])[0]:
+        return None
+    if reduction is not None and not reduction.holds_at(row):
+        return (
+            "the model conserves other totals than at the request's own values, and `reduce` cannot follow "
+            "that. Remove the state by hand, or ask about each value in turn."
+        )
+    if whole.invaders and (cause := moved_off_zero(whole, whole.invaders, row.tobytes())):
+        return f"{cause}, so the invaders are not on their own. Add the states that feed it to `invaders`."
+    return None
 
 
 def _level(target: Target, problem: Problem, states: Sequence[str], parameters: Sequence[str]) -> str:

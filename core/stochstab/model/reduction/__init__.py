@@ -103,8 +103,10 @@ class Reduction:
         ]
         fixed = list(indices(shapes, "parameter"))
         laws = np.array([each.weights for each in totals]).reshape(-1, len(self.whole.states))
-        return bool((parameters[fixed] == self.parameters[fixed]).all()) and are_conserved(
-            self.whole, parameters, laws
+        return (
+            bool((parameters[fixed] == self.parameters[fixed]).all())
+            and are_conserved(self.whole, parameters, laws)
+            and not (self.whole.channels and noisy_states(self.whole, parameters, laws, ()))
         )
 
 
@@ -127,7 +129,7 @@ class _Request:
     start: tuple[tuple[int, float], ...]
     named: tuple[int, ...]
     invaders: tuple[int, ...]
-    varied: frozenset[str]
+    varied: frozenset[int]
     is_stratonovich: bool
     is_disease_free: bool
     near: tuple[tuple[int, float], ...]
@@ -139,9 +141,9 @@ def reduce_model(
     parameters: Floats,
     initial: Mapping[int, float],
     invaders: tuple[int, ...],
-    varied: frozenset[str],
+    varied: frozenset[int],
 ) -> Reduction:
-    """Return the reduction of an equation that has no Itô correction yet. `varied` noise counts even if 0."""
+    """Return the reduction of an equation with no Itô correction yet. `varied` is as in `noisy_states`."""
     names = () if isinstance(problem.reduce, bool) else problem.reduce
     named = tuple(state_index(name, model.states, pointer_to("reduce", k)) for k, name in enumerate(names))
     choice = problem.equilibrium

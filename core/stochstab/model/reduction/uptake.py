@@ -7,17 +7,21 @@ import numpy as np
 
 from stochstab.arrays import Floats
 from stochstab.errors import InvalidProblemError, listing, pointer_to, quote
-from stochstab.expressions.graph import ZERO, constant, indices, total
+from stochstab.expressions.graph import ZERO, constant, total
+from stochstab.expressions.switches import GENERIC_PHASE
 from stochstab.model.equation import Channel, Model
 from stochstab.model.reduction.laws import obeyed, solved_for, wording
 from stochstab.model.sampling import Samples, sample
 
 
 def noisy_states(
-    model: Model, parameters: Floats, laws: Floats, varied: Collection[str]
+    model: Model, parameters: Floats, laws: Floats, varied: Collection[int]
 ) -> dict[int, set[int]]:
-    """Return, for each channel that changes some total, the states through which it does so."""
-    swept = {model.parameters.index(name) for name in varied}
+    """Return, for each channel that changes some total, the states through which it does so.
+
+    The parameters numbered in `varied` will move, so they turn no noise off by being 0.
+    """
+    parameters = np.array([value or GENERIC_PHASE * (k in varied) for k, value in enumerate(parameters)])
     sizes = model.sizes_at(parameters)
     found = {}
     samples = sample(
@@ -27,7 +31,7 @@ def noisy_states(
     for j, channel in enumerate(model.channels):
         states = list(channel.coefficients)
         own, end = slice(end, end + len(states)), end + len(states)
-        if sizes[j] or swept & indices([channel.size], "parameter"):
+        if sizes[j]:
             alone = Samples((), parameters, samples.values[:, own], samples.tolerance[:, own])
             changed = laws[:, states][~obeyed(alone, laws[:, states])].any(axis=0)
             if changed.any():

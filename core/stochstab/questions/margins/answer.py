@@ -14,7 +14,7 @@ from stochstab.linear.drift import MARGINAL, STABLE, UNSTABLE
 from stochstab.linear.linearise import linear_system
 from stochstab.model.noise.wording import noise_terms
 from stochstab.model.setup import Setup, prepare
-from stochstab.model.targets import Target, prepare_one, require_same_totals
+from stochstab.model.targets import broken_premise, prepare_one
 from stochstab.questions.margins import elasticities
 from stochstab.questions.margins.causes import Finding, conclude
 from stochstab.questions.margins.lines import Line
@@ -33,7 +33,7 @@ _CAUSES: dict[Cause, str] = {
     "fold": "the equilibrium ends in a fold",
 }
 _AS_A_JOB = "Name fewer `targets`, or send the request as a job to give it longer."
-# Whether a target changes the conserved totals is tried at these multiples of its value.
+# Whether `reduce` and `invaders` still hold is tried at these multiples of its value.
 _PROBES = np.array([0.5, 0.999, 2])
 
 
@@ -112,19 +112,16 @@ def _lines(request: MarginsRequest, prepared: Setup) -> list[Line]:
 
 
 def _movable(request: MarginsRequest, lines: list[Line]) -> tuple[list[Line], list[str]]:
-    """Return the lines that `reduce` can follow. Any other is refused if it was asked for by name."""
+    """Return the lines that `reduce` and `invaders` can follow. Any other that was named is refused."""
     movable, warnings = [], []
     for k, line in enumerate(lines):
-        probes = Target(line.target, f"/targets/{k}", _PROBES * (line.value or 1))
-        try:
-            require_same_totals(line.setup, probes, line.column)
-        except InvalidProblemError:
-            if request.targets is not None:
-                raise
-            warnings.append(
-                f"`{line.target}` was not searched: it changes which totals are conserved, and `reduce` "
-                "cannot follow that."
-            )
+        for row in line.rows(_PROBES * (line.value or 1)):
+            if cause := broken_premise(line.setup, row):
+                detail = f"At the value {row[line.column]:g} {cause}"
+                if request.targets is not None:
+                    raise InvalidProblemError(detail, f"/targets/{k}")
+                warnings.append(f"`{line.target}` was not searched. {detail}")
+                break
         else:
             movable.append(line)
     return movable, warnings

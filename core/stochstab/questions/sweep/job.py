@@ -16,6 +16,7 @@ from stochstab.questions.sweep.axes import with_seeds
 from stochstab.questions.sweep.cells import compute_cells, equilibria_at
 from stochstab.questions.sweep.grid import Grid, read_grid
 from stochstab.questions.sweep.layout import Layout, lay_out
+from stochstab.questions.sweep.premises import require_premises
 from stochstab.questions.sweep.quantities import EXPONENT, RATE, check_quantities
 from stochstab.questions.sweep.regions import NO_ANSWER
 from stochstab.questions.sweep.report import report
@@ -31,6 +32,8 @@ def split(request: SweepRequest) -> Plan[SweepRequest]:
     request = with_seeds(request)
     grid = read_grid(request)
     check_quantities(grid, request.quantities)
+    if grid.setup.reduction is not None or grid.setup.model.invaders:
+        require_premises(grid)
     anchor, refusal = None, "The model changes in a way that has no exact test."
     try:
         anchor = None if grid.environment is None else _anchor(grid)
