@@ -10,7 +10,7 @@ from stochstab.arrays import Floats
 from stochstab.schema.distribution import Discrete, Distribution
 
 # From this many jumps in a whole run, the spread among the paths measures their effect.
-_ENOUGH_JUMPS = 100
+ENOUGH_JUMPS = 100
 # A jump that leaves less than this share of some direction counts as wiping it out.
 NEARLY_NOTHING = 1e-3
 
@@ -58,5 +58,5 @@ class Jumps:
 
 def unseen_effects(channels: Iterable[Jumps], time_observed: float) -> tuple[float, float]:
     """Return the most that jumps too rare to be sampled can add to the exponent, and take from it."""
-    rare = [jumps for jumps in channels if 0 < jumps.rate * time_observed < _ENOUGH_JUMPS]
+    rare = [jumps for jumps in channels if 0 < jumps.rate * time_observed < ENOUGH_JUMPS]
     return sum(jumps.most_gain for jumps in rare), sum(jumps.most_loss for jumps in rare)

@@ -1,4 +1,4 @@
-"""Invaders beside states that grow or walk at random for ever."""
+"""Invaders beside states that have no long run, or have not reached it."""
 
 import pytest
 
@@ -57,3 +57,21 @@ def test_a_ratio_an_angle_or_a_conserved_total_keeps_its_verdict(residents, forc
     result = invasion(residents, force, noise, births=births)
     assert result.almost_sure == "stable"
     assert covers(result, mean - 1, within=0.01)
+
+
+def test_a_run_that_reads_only_the_starting_history_has_no_verdict():
+    model = {"equations": {"S": "5 - S", "I": "0.4*S(t - 100)*I - I"}}
+    request = {"model": model, "invaders": ["I"], "initial": {"S": 1}}
+    assert estimate(request, t_end=100).almost_sure == "undecided"
+    assert covers(estimate(request), 1, within=0.01)
+
+
+@pytest.mark.parametrize(("rate", "verdict"), [(1e-8, "undecided"), (1e-2, "unstable")])
+def test_nor_has_one_that_never_meets_a_shock(rate, verdict):
+    """Sooner or later a catastrophe takes the residents below their threshold, and the invaders are free."""
+    model = {"equations": {"S": "S*(S - 0.2)*(1 - S)", "I": "(0.5 - S)*I"}}
+    shock = {"kind": "poisson", "rate": rate, "coefficients": {"S": "-0.9*S"}, "compensated": False}
+    result = estimate(
+        {"model": model, "invaders": ["I"], "initial": {"S": 1}, "noise": {"channels": [shock]}}
+    )
+    assert result.almost_sure == verdict

@@ -11,7 +11,7 @@ from stochstab.arrays import EPSILON, Floats, Mask
 from stochstab.model.kernels import Lags
 from stochstab.questions.exponent import schedule as rules
 from stochstab.questions.exponent.block import STEPS_TAKEN, Allowances, interpolation_floor
-from stochstab.questions.exponent.jumps import unseen_effects
+from stochstab.questions.exponent.jumps import ENOUGH_JUMPS, unseen_effects
 from stochstab.questions.exponent.schedule import Schedule
 from stochstab.questions.exponent.varying.environment import changes_later, period_of
 from stochstab.questions.exponent.varying.rates import Rates, has_delayed_noise, mean_lags
@@ -83,12 +83,14 @@ class VaryingBlock:
         if rates.neutral:
             weight_of_start += later_change(equation, visited, rates.growth, transient, schedule.t_end)
         is_final = not changes_later(equation.model, equation.parameters, transient, schedule.t_end)
+        # Nothing bounds what a jump of the residents does to z, so one that is seldom seen leaves no verdict.
+        has_met_shocks = rates.rarest * paths * window >= ENOUGH_JUMPS
         return schedule, Allowances(
             self._floor(rates, schedule.dt / 2),
             *unseen_effects(rates.jumps, paths * window),
             turning=1 / window if self.has_direction and not equation.model.channels else 0.0,
             unrelaxed=2 * rates.growth * weight_of_start,
-            representative=is_final and weight_of_start <= _MOST_UNRELAXED,
+            representative=is_final and has_met_shocks and weight_of_start <= _MOST_UNRELAXED,
             needs_ceiling=self.has_direction,
         )
 

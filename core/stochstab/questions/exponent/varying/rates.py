@@ -21,6 +21,7 @@ _EVENTS_A_RESOLVED_TIME = 2
 _CONSERVED = 1e-12
 # A horizon of 200 slow times then has 20 jumps of each channel on each path.
 _SLOW_TIMES_A_JUMP = 10
+_MOVING = frozenset({"state", "memory"})
 
 
 @dataclass(frozen=True)
@@ -29,7 +30,8 @@ class Rates:
 
     `relaxation` is the slowest rate at which the coefficients' process forgets its start. `growth` is the
     size of z's own rates, `noise` the intensity of the noise, and `jumps` are those of z. The residents
-    are `neutral` if they have a direction along which nothing pulls them back.
+    are `neutral` if they have a direction along which nothing pulls them back. `rarest` is the least rate of
+    the jumps that strike them whatever their state.
     """
 
     fast: float
@@ -39,6 +41,7 @@ class Rates:
     noise: float
     jumps: list[Jumps]
     neutral: bool
+    rarest: float
 
     @classmethod
     def of(cls, equation: Variational, residents: Floats) -> "Rates":
@@ -64,7 +67,11 @@ class Rates:
         )
         settling = _moduli(mean[np.ix_(started, started)])
         stirring = (loudness**2).mean(axis=0).diagonal()[started].min(initial=inf)
-        relaxation = min(max(settling[settling > _CONSERVED * fast].min(initial=inf), stirring), mixing)
+        relaxation = min(
+            max(settling[settling > _CONSERVED * fast].min(initial=inf), stirring),
+            mixing,
+            *(1 / lag for lag in mean_lags(equation) if started),
+        )
         # Near a threshold z's top mode is slow without being slow to settle, so the next one counts.
         next_mode = _moduli(mean[own, own])[1:]
         slow = min(
@@ -81,6 +88,13 @@ class Rates:
             for channel, rate in zip(poisson, jump_rates, strict=True)
             if max(channel.coefficients) >= equation.residents
         ]
+        shocks = (
+            rate
+            for channel, rate in zip(poisson, jump_rates, strict=True)
+            if rate > 0
+            and min(channel.coefficients) < equation.residents
+            and not channel.rate.leaves & _MOVING
+        )
         return cls(
             fast or 1.0,
             float(slow),
@@ -89,6 +103,7 @@ class Rates:
             float(radii(loudness).max() ** 2),
             jumps,
             bool((settling <= _CONSERVED * fast).any()),
+            min(shocks, default=inf),
         )
 
 
