@@ -20,7 +20,8 @@ class Allowances:
     `rounded_coupling` what rounding can add by coupling two equal modes, and `unrelaxed` what the start of
     the coefficients' process can add or take away. Jumps too rare to be sampled may add `unseen_gain` and
     take away `unseen_loss`. A block that is not `representative` has not met the conditions of its long run.
-    One that `needs_ceiling` may hide growth within its horizon (see `estimate.readings`).
+    One that `needs_ceiling` may hide growth within its horizon (see `estimate.readings`). Values of the
+    residents that no path shows may add `far_gain` and take away `far_loss`, or more if not `bounded`.
     """
 
     floor: float
@@ -31,6 +32,9 @@ class Allowances:
     unrelaxed: float = 0.0
     representative: bool = True
     needs_ceiling: bool = True
+    far_gain: float = 0.0
+    far_loss: float = 0.0
+    bounded: bool = True
 
 
 class Stepper(Protocol):

@@ -98,7 +98,7 @@ class Estimate:
             bound = max(bound, upper[_CEILING] + max(self.moments.mean[_BRACKET] - self.exponent, 0))
         if self.paths_disagree:
             bound = max(bound, self.extremes[1])
-        return float(bound + allowed.unseen_gain + allowed.floor + allowed.unrelaxed)
+        return float(bound + allowed.unseen_gain + allowed.far_gain + allowed.floor + allowed.unrelaxed)
 
     def low(self, risk: float) -> float:
         """Return a bound that the exponent is below with a chance of about `risk` or less."""
@@ -108,7 +108,8 @@ class Estimate:
         bound = min(lower[self.slopes][-1], lower[_BRACKET]) - max(self.unsettled, self._unmixed(risk))
         if self.paths_disagree:
             bound = min(bound, self.extremes[0])
-        return float(bound - allowed.turning - allowed.unseen_loss - allowed.floor - allowed.unrelaxed)
+        bound -= allowed.unseen_loss + allowed.far_loss
+        return float(bound - allowed.turning - allowed.floor - allowed.unrelaxed)
 
     @cached_property
     def unsettled(self) -> float:

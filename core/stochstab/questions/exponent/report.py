@@ -43,7 +43,9 @@ def report(plan: Plan[ExponentRequest], subject: Subject, estimates: list[Estima
     warnings, found, schedule = wording.on_the_start(subject), _Interval(), Schedule(*plan.shared["forecast"])
     running = RunningEstimate(times=[], exponent=[], low=[], high=[])
     terms = noise_terms(setup.model, setup.parameters, subject.centre)
-    is_representative = all(estimate.allowances.representative for estimate in estimates)
+    has_long_run = all(estimate.allowances.representative for estimate in estimates)
+    is_bounded = all(estimate.allowances.bounded for estimate in estimates)
+    is_representative = has_long_run and is_bounded
     if estimates:
         leader = max(estimates, key=lambda estimate: estimate.exponent)
         schedule, running = leader.schedule, _running(leader)
@@ -59,7 +61,8 @@ def report(plan: Plan[ExponentRequest], subject: Subject, estimates: list[Estima
         found = found.below(mean_square_bound(subject, found.high, found.is_negative))
     else:
         warnings.append(wording.WIPED_OUT)
-    warnings += wording.on_gamma_tails(subject, found.high) + [wording.TOO_SHORT] * (not is_representative)
+    warnings += wording.on_gamma_tails(subject, found.high) + [wording.TOO_SHORT] * (not has_long_run)
+    warnings += [wording.UNBOUNDED_TAIL] * (not is_bounded)
     on_continuum = subject.kind == "equilibrium" and equilibrium is not None and not equilibrium.isolated
     # Noise can draw paths in along a continuum. Any other decay there is the error of a root at 0.
     is_drawn_in = bool(terms) and found.high * schedule.t_end < -1

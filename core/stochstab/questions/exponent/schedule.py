@@ -4,8 +4,9 @@ from dataclasses import dataclass
 from math import ceil
 
 import numpy as np
+from scipy.special import exprel
 
-from stochstab.arrays import Indices
+from stochstab.arrays import Floats, Indices
 from stochstab.errors import InvalidProblemError
 from stochstab.runtime import enforce
 from stochstab.schema.exponent import ExponentRequest
@@ -62,6 +63,10 @@ class Schedule:
     def window(self) -> float:
         """The time after the transient."""
         return float(self.dt * (self.steps - self.marks[0]))
+
+    def weight_of_start(self, decays: Floats) -> Floats:
+        """Return the mean of exp(−decay·t) after the transient, for each rate of decay."""
+        return np.asarray(np.exp(-decays * (self.t_end - self.window)) * exprel(-decays * self.window))
 
 
 def usual_horizon(fast: float, slow: float) -> float:

@@ -26,6 +26,10 @@ TOO_SHORT = (
     "the estimate speaks for that time alone. Use a longer `t_end`, or `at_time` to ask about one phase. A "
     "state that grows steadily or walks at random has no long run: pull it back, or make it a parameter."
 )
+UNBOUNDED_TAIL = (
+    "Noise gives the other states so heavy a tail that no run bounds the mean growth rate. The estimate and "
+    "its interval speak for the time that was run, and there is no verdict."
+)
 # An allowance is pointed out from these shares of the interval's width and of the exponent. Without noise
 # there is no sampling error, so even a harmless one is most of a very narrow interval.
 _OF_THE_WIDTH, _OF_THE_EXPONENT = 1 / 8, 1 / 100
@@ -91,10 +95,8 @@ def on_the_paths(
             leader.schedule.stride > 1
         )
         warnings.append(f"`dt` was reduced to {leader.schedule.dt:g}, since {cause}.")
-    if any(
-        e.unsettled + e.allowances.unrelaxed > max(_OF_THE_WIDTH * width, _OF_THE_EXPONENT * abs(e.exponent))
-        for e in rivals
-    ):
+    notable = [(e, max(_OF_THE_WIDTH * width, _OF_THE_EXPONENT * abs(e.exponent))) for e in rivals]
+    if any(e.unsettled + e.allowances.unrelaxed > least for e, least in notable):
         warnings.append(
             "The growth rate had not settled by the end of the transient, and the interval was widened for "
             "that. Use a longer `t_end`."
@@ -103,6 +105,12 @@ def on_the_paths(
         warnings.append(
             "Some jumps were too rare to be sampled well, and the interval was widened by the most that they "
             "could change. Use more `paths` or a longer `t_end`."
+        )
+    if any(e.allowances.far_gain + e.allowances.far_loss > least for e, least in notable):
+        warnings.append(
+            "Noise takes the other states to values that the run shows too seldom: a far tail, or another "
+            "attractor. The estimate is the rate that the paths had, and the interval was widened for the "
+            "long run. More `paths` or a longer `t_end` may narrow it."
         )
     if any(e.paths_disagree for e in rivals):
         warnings.append(

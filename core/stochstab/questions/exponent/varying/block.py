@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
-from math import ceil, exp, expm1, inf
+from math import ceil, inf
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -16,6 +16,7 @@ from stochstab.questions.exponent.schedule import Schedule
 from stochstab.questions.exponent.varying.environment import changes_later, period_of
 from stochstab.questions.exponent.varying.rates import Rates, has_delayed_noise, mean_lags
 from stochstab.questions.exponent.varying.system import grid_of, system_of
+from stochstab.questions.exponent.varying.tails import far_effects
 from stochstab.questions.exponent.varying.variational import Variational
 from stochstab.questions.exponent.varying.wandering import later_change
 from stochstab.runtime import checkpoint
@@ -74,24 +75,26 @@ class VaryingBlock:
         """Return the schedule that suits where the paths go, and what its estimate must allow for."""
         equation, (rates, visited) = self.equation, _piloted(self.equation, self.request.seed or 0)
         schedule = self._schedule(rates, allowed)
-        window, decay = schedule.window, rates.relaxation
+        window = schedule.window
         transient = schedule.t_end - window
-        # The mean of exp(−decay·t) over the window. A rate of z is within twice its size of its mean.
-        weight_of_start = (
-            exp(-decay * transient) * -expm1(-decay * window) / (decay * window) if decay else 1.0
-        )
+        weight_of_start = float(schedule.weight_of_start(np.array(rates.relaxation)))
         if rates.neutral:
             weight_of_start += later_change(equation, visited, rates.growth, transient, schedule.t_end)
         is_final = not changes_later(equation.model, equation.parameters, transient, schedule.t_end)
         # Nothing bounds what a jump of the residents does to z, so one that is seldom seen leaves no verdict.
         has_met_shocks = rates.rarest * paths * window >= ENOUGH_JUMPS
+        far = far_effects(equation, visited, schedule, paths)
         return schedule, Allowances(
             self._floor(rates, schedule.dt / 2),
             *unseen_effects(rates.jumps, paths * window),
             turning=1 / window if self.has_direction and not equation.model.channels else 0.0,
+            # A rate of z is within twice its size of its mean.
             unrelaxed=2 * rates.growth * weight_of_start,
             representative=is_final and has_met_shocks and weight_of_start <= _MOST_UNRELAXED,
             needs_ceiling=self.has_direction,
+            far_gain=far.gain,
+            far_loss=far.loss,
+            bounded=far.bounded,
         )
 
     def stepper(self, schedule: Schedule, halved: bool) -> "EngineStepper":

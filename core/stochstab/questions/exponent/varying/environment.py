@@ -10,7 +10,7 @@ from stochstab.environments.coefficients import changing_coefficients, expressio
 from stochstab.environments.resting import ANY_TIME
 from stochstab.expressions.calculus import jacobian
 from stochstab.expressions.graph import TIME
-from stochstab.expressions.program import Program
+from stochstab.expressions.program import Program, environments_at
 from stochstab.expressions.switches import GENERIC_PHASE, in_each_regime, pulse_times, switching_times
 from stochstab.linear.system import feedback_groups
 from stochstab.model.equation import Model
@@ -57,6 +57,18 @@ def environments_during(model: Model, parameters: Floats, count: int, begin: flo
     if period_of(model, parameters):
         return sampled_environments(model, parameters, count)
     return _in_every_regime(model, begin + (end - begin) * _scattered(count))
+
+
+def weighted(model: Model, parameters: Floats, count: int, begin: float, end: float) -> tuple[Floats, Floats]:
+    """Return rows (time, regime), at `count` times if the time is read, and their weights in a mean."""
+    period, shares = period_of(model, parameters), (np.arange(count) + GENERIC_PHASE) / count
+    times = period * shares if period else begin + (end - begin) * shares
+    rows = environments_at(times if "time" in model.leaves else times[:1], model.regime_count)
+    switches = _switches(model, parameters)
+    # The chain's law after a time that is exponential with the mean `end`.
+    chances = np.linalg.inv(np.eye(len(switches)) + end * (np.diag(switches.sum(axis=1)) - switches))[0]
+    weights = chances[rows[:, 1].astype(np.intp)]
+    return rows, weights / weights.sum()
 
 
 def forcing_rate(model: Model, parameters: Floats) -> float:
@@ -120,10 +132,7 @@ def switching_rates(model: Model, parameters: Floats) -> tuple[float, float]:
     """Return the fastest rate of leaving a regime, and the slowest at which the chain forgets its start."""
     if model.regimes is None or not model.regimes.rates:
         return 0.0, inf
-    generator = np.zeros((len(model.regimes.names),) * 2)
-    generator[tuple(np.transpose(list(model.regimes.rates)))] = Program(list(model.regimes.rates.values()))(
-        _NO_STATES, parameters
-    )
+    generator = _switches(model, parameters)
     leaving = generator.sum(axis=1)
     # Each class of regimes that is never left has one eigenvalue 0.
     closed = sum(
@@ -131,6 +140,14 @@ def switching_rates(model: Model, parameters: Floats) -> tuple[float, float]:
     )
     decays = np.sort(abs(np.linalg.eigvals(generator - np.diag(leaving))))[closed:]
     return float(leaving.max()), float(decays.min(initial=inf))
+
+
+def _switches(model: Model, parameters: Floats) -> Floats:
+    """Return the rate of each switch of regime, from a row to a column."""
+    table, rates = np.zeros((model.regime_count,) * 2), model.regimes.rates if model.regimes else {}
+    if rates:
+        table[tuple(np.transpose(list(rates)))] = Program(list(rates.values()))(_NO_STATES, parameters)
+    return table
 
 
 def _scattered(count: int) -> Floats:

@@ -19,7 +19,7 @@ from stochstab.stepping.paths import Group
 _NUDGE = 1e-6
 # Substeps between renormalisations, a power of 2: few, or more if that takes a pass over a long history. In
 # the larger number z grows by less than the 1e60 at which the engine gives a path up.
-_OFTEN, _SELDOM = 32, 256
+_OFTEN, _SELDOM = 8, 256
 
 
 class EngineStepper:
