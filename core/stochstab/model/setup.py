@@ -139,7 +139,7 @@ def _out_of_range(entry: Entry, given: Mapping[str, float], model: Model) -> lis
         if name not in given and name in model.used_parameters:
             detail = f"{entry.name} needs '{name}' ({parameter.meaning}), in {parameter.range}."
         elif name in given and not parameter.admits(given[name]):
-            detail = f"'{name}' ({parameter.meaning}) must be in {parameter.range}. Got {given[name]:g}."
+            detail = parameter.refusal(name, given[name])
         else:
             continue
         faults.append(Fault(pointer_to("parameters", name), detail))
@@ -155,7 +155,7 @@ def _out_of_range_in_regimes(entry: Entry, problem: Problem, model: Model, param
                 np.zeros(len(model.states)), parameters, environment=np.array([0, k])
             )
             if not (parameter := entry.parameters[name]).admits(at[0]):
-                detail = f"'{name}' ({parameter.meaning}) must be in {parameter.range}. Got {at[0]:g}."
+                detail = parameter.refusal(name, at[0])
                 faults.append(Fault(pointer_to("regimes", regime, "parameters", name), detail))
     return sorted(faults, key=lambda fault: fault.pointer)
 

@@ -96,15 +96,20 @@ def _in_every_regime(
             root = np.sqrt(channel.intensity)[:, None, None]
             matrices = noise.setdefault(channel.number, np.zeros_like(drift))
             matrices[:, group] = root * channel.terms[0].matrix, root * channel.uncertainty
-    rates = np.zeros((cells, count, count))
-    for (origin, target), column in zip(
-        model.regimes.rates, _rates(model)(states, parameters).T, strict=True
-    ):
-        rates[:, origin, target] = column
+    rates = switch_rates(model, parameters)
     shape = (2, cells, count, n, n)
     channels = {number: (m.reshape(shape)[0], m.reshape(shape)[1]) for number, m in noise.items()}
     matrix, error = drift.reshape(shape)
     return Switched(matrix, error, channels, rates), np.asarray(found.reshape(cells, count).all(axis=1))
+
+
+def switch_rates(model: Model, parameters: Floats) -> Floats:
+    """Return by cell the rate of each switch of regime, from a row to a column."""
+    rates = np.zeros((len(parameters), model.regime_count, model.regime_count))
+    if model.regimes is not None and model.regimes.rates:
+        origins, targets = np.transpose(list(model.regimes.rates))
+        rates[:, origins, targets] = _rates(model)(np.empty(0), parameters)
+    return rates
 
 
 def _balanced(system: Switched, cells: Indices, regimes: Indices) -> Switched:

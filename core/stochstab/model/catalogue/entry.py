@@ -30,6 +30,10 @@ class Parameter:
         """Return whether a number, or each number of an array, is in range."""
         return (value >= 0 if self.may_be_zero else value > 0) & (value <= self.high)
 
+    def refusal(self, name: str, value: float) -> str:
+        """Say that a value is out of range."""
+        return f"'{name}' ({self.meaning}) must be in {self.range}. Got {value:g}."
+
 
 @dataclass(frozen=True)
 class Entry:

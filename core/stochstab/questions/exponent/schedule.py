@@ -64,9 +64,14 @@ class Schedule:
         """The time after the transient."""
         return float(self.dt * (self.steps - self.marks[0]))
 
+    @property
+    def transient(self) -> float:
+        """The time before the window."""
+        return self.t_end - self.window
+
     def weight_of_start(self, decays: Floats) -> Floats:
         """Return the mean of exp(−decay·t) after the transient, for each rate of decay."""
-        return np.asarray(np.exp(-decays * (self.t_end - self.window)) * exprel(-decays * self.window))
+        return np.asarray(np.exp(-decays * self.transient) * exprel(-decays * self.window))
 
 
 def usual_horizon(fast: float, slow: float) -> float:

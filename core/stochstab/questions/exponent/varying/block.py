@@ -75,8 +75,7 @@ class VaryingBlock:
         """Return the schedule that suits where the paths go, and what its estimate must allow for."""
         equation, (rates, visited) = self.equation, _piloted(self.equation, self.request.seed or 0)
         schedule = self._schedule(rates, allowed)
-        window = schedule.window
-        transient = schedule.t_end - window
+        window, transient = schedule.window, schedule.transient
         weight_of_start = float(schedule.weight_of_start(np.array(rates.relaxation)))
         if rates.neutral:
             weight_of_start += later_change(equation, visited, rates.growth, transient, schedule.t_end)

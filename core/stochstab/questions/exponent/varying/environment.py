@@ -6,7 +6,8 @@ from math import inf
 import numpy as np
 
 from stochstab.arrays import Floats
-from stochstab.environments.coefficients import changing_coefficients, expressions_of
+from stochstab.environments.coefficients import changing_coefficients, expressions_of, generic_phases
+from stochstab.environments.regimes.system import switch_rates
 from stochstab.environments.resting import ANY_TIME
 from stochstab.expressions.calculus import jacobian
 from stochstab.expressions.graph import TIME
@@ -61,10 +62,10 @@ def environments_during(model: Model, parameters: Floats, count: int, begin: flo
 
 def weighted(model: Model, parameters: Floats, count: int, begin: float, end: float) -> tuple[Floats, Floats]:
     """Return rows (time, regime), at `count` times if the time is read, and their weights in a mean."""
-    period, shares = period_of(model, parameters), (np.arange(count) + GENERIC_PHASE) / count
+    period, shares = period_of(model, parameters), generic_phases(np.ones(1), count)
     times = period * shares if period else begin + (end - begin) * shares
     rows = environments_at(times if "time" in model.leaves else times[:1], model.regime_count)
-    switches = _switches(model, parameters)
+    switches = switch_rates(model, parameters[None])[0]
     # The chain's law after a time that is exponential with the mean `end`.
     chances = np.linalg.inv(np.eye(len(switches)) + end * (np.diag(switches.sum(axis=1)) - switches))[0]
     weights = chances[rows[:, 1].astype(np.intp)]
@@ -132,7 +133,7 @@ def switching_rates(model: Model, parameters: Floats) -> tuple[float, float]:
     """Return the fastest rate of leaving a regime, and the slowest at which the chain forgets its start."""
     if model.regimes is None or not model.regimes.rates:
         return 0.0, inf
-    generator = _switches(model, parameters)
+    generator = switch_rates(model, parameters[None])[0]
     leaving = generator.sum(axis=1)
     # Each class of regimes that is never left has one eigenvalue 0.
     closed = sum(
@@ -140,14 +141,6 @@ def switching_rates(model: Model, parameters: Floats) -> tuple[float, float]:
     )
     decays = np.sort(abs(np.linalg.eigvals(generator - np.diag(leaving))))[closed:]
     return float(leaving.max()), float(decays.min(initial=inf))
-
-
-def _switches(model: Model, parameters: Floats) -> Floats:
-    """Return the rate of each switch of regime, from a row to a column."""
-    table, rates = np.zeros((model.regime_count,) * 2), model.regimes.rates if model.regimes else {}
-    if rates:
-        table[tuple(np.transpose(list(rates)))] = Program(list(rates.values()))(_NO_STATES, parameters)
-    return table
 
 
 def _scattered(count: int) -> Floats:

@@ -11,12 +11,12 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg import eig
 
-from stochstab.arrays import Floats, Indices
+from stochstab.arrays import Floats, Indices, batches
 from stochstab.expressions.graph import ZERO, Expr, constant, indices, total
 from stochstab.linear.system import feedback_groups
 from stochstab.questions.exponent.schedule import Schedule
 from stochstab.questions.exponent.varying import environment
-from stochstab.questions.exponent.varying.sample import MOST_ENTRIES, Sample, radii
+from stochstab.questions.exponent.varying.sample import Sample, radii
 from stochstab.questions.exponent.varying.variational import Variational
 
 # The seasons are averaged over so many times.
@@ -46,7 +46,7 @@ class Lines:
     def __init__(self, equation: Variational, visited: Floats, schedule: Schedule) -> None:
         self._equation, self._visited, model = equation, visited, equation.model
         self._environments, self._weights = environment.weighted(
-            model, equation.parameters, _TIMES, schedule.t_end - schedule.window, schedule.t_end
+            model, equation.parameters, _TIMES, schedule.transient, schedule.t_end
         )
         self._sample = sample = Sample(equation, visited, self._environments)
         self._slopes, first = sample.slopes(dict(enumerate(model.drift)), with_past=True), equation.residents
@@ -83,7 +83,8 @@ class Lines:
     def _rates(self, line: Line, places: Floats) -> Floats:
         size = self._equation.size
         found = []
-        for part in np.array_split(places, min(len(places), 1 + len(places) * size**2 // MOST_ENTRIES)):
+        for at in batches(len(places), size**2):
+            part = places[at]
             slopes, variances = matrices = np.zeros((2, len(part), size, size))
             for matrix, table in zip(matrices, self._of_z, strict=True):
                 rows, columns = np.array(list(table), np.intp).reshape(-1, 2).T
@@ -132,8 +133,8 @@ class Lines:
     def _means(self, expressions: list[Expr], line: Line, places: Floats) -> Floats:
         """Return expressions at some places on a line, a row a place, averaged over the environments."""
         count, found = len(self._weights), []
-        parts = 1 + len(places) * count * (len(expressions) + len(line.base)) // MOST_ENTRIES
-        for part in np.array_split(places, min(parts, len(places))):
+        for at in batches(len(places), count * (len(expressions) + len(line.base))):
+            part = places[at]
             points = np.repeat(line.base + part[:, None] * line.direction, count, axis=0)
             sample = Sample(self._equation, points, np.tile(self._environments, (len(part), 1)))
             found.append(self._weights @ sample.values(expressions).reshape(len(part), count, -1))
