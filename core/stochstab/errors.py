@@ -1,28 +1,47 @@
-"""The exception tree, and the helpers that word its messages."""
+"""The exception tree, warnings, and the helpers that word their messages.
+
+Each error, fault and warning has a `code` for programs beside its text for people. Texts may be reworded;
+codes stay. docs/codes.md lists them.
+"""
 
 from collections.abc import Iterable
 from dataclasses import dataclass
 from difflib import get_close_matches
+from typing import Self
+
+UNSPECIFIED = "unspecified"
+"""The code of a warning that was stored without one."""
 
 
 class StochstabError(Exception):
     """Base of every error that stochstab raises on purpose."""
 
+    code = "internal_error"
+
 
 @dataclass(frozen=True)
 class Fault:
-    """One thing wrong with a request: a JSON Pointer to the field, and what would mend it."""
+    """One thing wrong with a request: a JSON Pointer to the field, what would mend it, and its code."""
 
     pointer: str
     detail: str
+    code: str = "invalid_value"
 
 
 class InvalidProblemError(StochstabError):
-    """The request cannot be answered as it stands. `faults` lists every field known to be wrong."""
+    """The request cannot be answered as it stands. `faults` lists every field known to be wrong.
 
-    def __init__(self, detail: str, pointer: str = "", others: tuple[Fault, ...] = ()) -> None:
+    Its `code` is that of the first fault.
+    """
+
+    code = "invalid_value"
+
+    def __init__(
+        self, detail: str, pointer: str = "", others: tuple[Fault, ...] = (), *, code: str | None = None
+    ) -> None:
         super().__init__(detail, pointer, others)
-        self.faults = (Fault(pointer, detail), *others)
+        self.code = code or self.code
+        self.faults = (Fault(pointer, detail, self.code), *others)
 
     def __str__(self) -> str:
         return " ".join(f"{f.pointer}: {f.detail}" if f.pointer else f.detail for f in self.faults)
@@ -31,11 +50,43 @@ class InvalidProblemError(StochstabError):
 class LimitExceededError(InvalidProblemError):
     """The request is valid, but larger or slower than a configured limit allows."""
 
+    code = "limit_exceeded"
+
 
 def raise_faults(faults: list[Fault]) -> None:
     """Raise one error for all of `faults`, if there are any."""
     if faults:
-        raise InvalidProblemError(faults[0].detail, faults[0].pointer, tuple(faults[1:20]))
+        first = faults[0]
+        raise InvalidProblemError(first.detail, first.pointer, tuple(faults[1:20]), code=first.code)
+
+
+class Notice(str):
+    """A warning: its text, which carries a `code`. Tell warnings apart by the code, never by the text."""
+
+    code: str
+
+    def __new__(cls, code: str, text: str) -> Self:
+        """Return `text` with a code."""
+        notice = super().__new__(cls, text)
+        notice.code = code
+        return notice
+
+    def __reduce__(self) -> tuple[type[Self], tuple[str, str]]:
+        return type(self), (self.code, str(self))
+
+    def to_json(self) -> list[str]:
+        """Return a form that keeps the code through JSON, as a job's plan needs."""
+        return [self.code, str(self)]
+
+    @classmethod
+    def from_json(cls, stored: str | list[str]) -> Self:
+        """Read what `to_json` gave, or a bare text."""
+        return cls(UNSPECIFIED, stored) if isinstance(stored, str) else cls(*stored)
+
+
+def code_of(warning: str) -> str:
+    """Return a warning's code."""
+    return warning.code if isinstance(warning, Notice) else UNSPECIFIED
 
 
 def pointer_to(*path: str | int) -> str:

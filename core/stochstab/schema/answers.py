@@ -2,7 +2,7 @@
 
 from typing import Any, Literal, TypeAlias
 
-from stochstab.schema.base import Matrix, Result
+from stochstab.schema.base import Answer, Matrix, Result, WarningCodes
 from stochstab.schema.distribution import Distribution
 from stochstab.schema.model import KernelSpec, ModelSpec
 from stochstab.schema.problem import Label
@@ -29,7 +29,7 @@ class ListedEquilibrium(EquilibriumPoint):
     """Null where the drift has no derivative."""
 
 
-class Equilibria(Result):
+class Equilibria(Answer):
     """The equilibria of a model: disease-free first, then by rising infection."""
 
     states: list[str]
@@ -42,6 +42,7 @@ class Equilibria(Result):
     totals: list[ConservedTotal]
     """What the model conserves. It is empty at an isolated equilibrium, unless `reduce` made it so."""
     warnings: list[str]
+    warning_codes: WarningCodes = []
 
 
 class Root(Result):
@@ -74,7 +75,7 @@ class NoiseTerm(Result):
     """Terms with the same number are driven by the same process."""
 
 
-class Linearization(Result):
+class Linearization(Answer):
     """The linear part of the system at an equilibrium."""
 
     states: list[str]
@@ -87,6 +88,7 @@ class Linearization(Result):
     reduction: ReductionReport | None
     """Null without `reduce`."""
     warnings: list[str]
+    warning_codes: WarningCodes = []
 
 
 class Drift(Result):
@@ -107,7 +109,7 @@ class CriterionOutcome(Result):
     reason: str | None = None
 
 
-class Stability(Result):
+class Stability(Answer):
     """The exact mean-square verdict, and the sufficient conditions."""
 
     states: list[str]
@@ -133,9 +135,10 @@ class Stability(Result):
     """What the model conserves. It is empty at an isolated equilibrium, unless `reduce` made it so."""
     summary: str
     warnings: list[str]
+    warning_codes: WarningCodes = []
 
 
-class CertificateCheck(Result):
+class CertificateCheck(Answer):
     """Whether given matrices satisfy an LMI."""
 
     holds: bool
@@ -144,13 +147,15 @@ class CertificateCheck(Result):
     """The relative room left in the tightest inequality; not above 0 when it fails."""
     warnings: list[str] = []
     """Says so where the matrices hold for the rounded linear part, but that may not be the model's."""
+    warning_codes: WarningCodes = []
 
 
-class ImportedModel(Result):
+class ImportedModel(Answer):
     """An SBML model as a model object."""
 
     model: ModelSpec
     warnings: list[str]
+    warning_codes: WarningCodes = []
 
 
 class ParameterInfo(Result):

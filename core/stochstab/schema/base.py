@@ -11,7 +11,7 @@ import numpy as np
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Discriminator, Field, model_validator
 from pydantic_core import PydanticCustomError
 
-from stochstab.errors import InvalidProblemError, quote
+from stochstab.errors import InvalidProblemError, code_of, quote
 from stochstab.expressions.arithmetic import calculate
 
 _COMMA_NUMBER = re.compile(r"\s*[-+]?[\d.]*,[\d,.]+(e[-+]?\d+)?\s*", re.IGNORECASE)
@@ -127,6 +127,33 @@ class Result(BaseModel):
     """A part of an answer. Every field is always present; a value that does not exist is null."""
 
     model_config = ConfigDict(use_attribute_docstrings=True, json_schema_serialization_defaults_required=True)
+
+
+WarningCodes: TypeAlias = Annotated[
+    list[str], Field(description="A stable name for each of `warnings`, in the same order.")
+]
+
+
+class Answer(Result):
+    """A whole answer. It ends with `warnings` and `warning_codes`, and the second follows from the first."""
+
+    @model_validator(mode="before")
+    @classmethod
+    def _add_codes(cls, data: object) -> object:
+        return _with_codes(data) if isinstance(data, Mapping) else data
+
+    def model_post_init(self, context: object) -> None:
+        """Add the codes after `model_construct` too, which skips validators."""
+        if "warning_codes" not in self.model_fields_set:
+            vars(self).update(_with_codes({"warnings": vars(self)["warnings"]}))
+
+
+def _with_codes(fields: Mapping[str, Any]) -> dict[str, Any]:
+    warnings = fields.get("warnings")
+    if "warning_codes" in fields or not isinstance(warnings, list | tuple):
+        return dict(fields)
+    texts = [str(warning) if isinstance(warning, str) else warning for warning in warnings]
+    return {**fields, "warnings": texts, "warning_codes": [code_of(warning) for warning in warnings]}
 
 
 def finite_or_none(values: Any) -> Any:

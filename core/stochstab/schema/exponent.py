@@ -3,7 +3,7 @@
 from typing import Annotated, Literal, TypeAlias
 
 from stochstab.schema.answers import EquilibriumPoint
-from stochstab.schema.base import Number, Positive, Result, integer
+from stochstab.schema.base import Answer, Number, Positive, Result, WarningCodes, integer
 from stochstab.schema.problem import Problem
 from stochstab.schema.reduction import ReductionReport
 from stochstab.schema.simulation import Seed
@@ -36,7 +36,7 @@ class RunningEstimate(Result):
     high: list[float | None]
 
 
-class ExponentResult(Result):
+class ExponentResult(Answer):
     """A Monte-Carlo estimate of a top Lyapunov exponent. It is not a certificate."""
 
     states: list[str]
@@ -64,3 +64,4 @@ class ExponentResult(Result):
     """What `reduce` did."""
     summary: str = ""
     warnings: list[str]
+    warning_codes: WarningCodes = []

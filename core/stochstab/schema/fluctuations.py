@@ -5,7 +5,7 @@ from typing import Annotated
 from pydantic import Field
 
 from stochstab.schema.answers import EquilibriumPoint
-from stochstab.schema.base import Matrix, Result, number
+from stochstab.schema.base import Answer, Matrix, Result, WarningCodes, number
 from stochstab.schema.problem import Problem
 from stochstab.schema.reduction import ReductionReport
 
@@ -24,7 +24,7 @@ class Spectra(Result):
     power: dict[str, list[float | None]]
 
 
-class Fluctuations(Result):
+class Fluctuations(Answer):
     """The stationary fluctuations of the linear part. The figures are null unless `bounded` is true."""
 
     states: list[str]
@@ -45,3 +45,4 @@ class Fluctuations(Result):
     reduction: ReductionReport | None
     summary: str
     warnings: list[str]
+    warning_codes: WarningCodes = []

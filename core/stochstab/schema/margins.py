@@ -5,7 +5,7 @@ from typing import Annotated, Literal, TypeAlias
 from pydantic import Field
 
 from stochstab.schema.answers import EquilibriumPoint, MeanSquare
-from stochstab.schema.base import Result
+from stochstab.schema.base import Answer, Result, WarningCodes
 from stochstab.schema.problem import Problem
 from stochstab.schema.reduction import ReductionReport
 from stochstab.schema.sweep import TARGETS
@@ -51,7 +51,7 @@ class Margin(Result):
     elasticity: Elasticity
 
 
-class Margins(Result):
+class Margins(Answer):
     """The verdict, and how far each target is from changing it."""
 
     equilibrium: EquilibriumPoint
@@ -63,3 +63,4 @@ class Margins(Result):
     reduction: ReductionReport | None
     summary: str
     warnings: list[str]
+    warning_codes: WarningCodes = []

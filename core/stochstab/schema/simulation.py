@@ -5,7 +5,17 @@ from typing import Annotated, Literal, Self, TypeAlias
 from pydantic import Field, model_validator
 
 from stochstab.schema.answers import EquilibriumPoint
-from stochstab.schema.base import Expression, Matrix, Number, Positive, Result, integer, number
+from stochstab.schema.base import (
+    Answer,
+    Expression,
+    Matrix,
+    Number,
+    Positive,
+    Result,
+    WarningCodes,
+    integer,
+    number,
+)
 from stochstab.schema.problem import Problem
 from stochstab.schema.reduction import ReductionReport
 
@@ -90,7 +100,7 @@ class Final(Result):
     histograms: dict[str, Histogram]
 
 
-class SimulationResult(Result):
+class SimulationResult(Answer):
     """Statistics of the paths over time. At each time they cover the paths that have not yet diverged."""
 
     states: list[str]
@@ -135,3 +145,4 @@ class SimulationResult(Result):
     reduction: ReductionReport | None = None
     """Null without `reduce`."""
     warnings: list[str]
+    warning_codes: WarningCodes = []

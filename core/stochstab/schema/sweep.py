@@ -6,7 +6,7 @@ from typing import Annotated, Literal, Self, TypeAlias
 from pydantic import Discriminator, Field, Tag, model_validator
 
 from stochstab.errors import quote
-from stochstab.schema.base import Number, Request, Result, integer
+from stochstab.schema.base import Answer, Number, Request, Result, WarningCodes, integer
 from stochstab.schema.distribution import Distribution
 from stochstab.schema.problem import Problem
 from stochstab.schema.reduction import ReductionReport
@@ -132,7 +132,7 @@ class BorderRoots(Result):
     real_parts: list[float]
 
 
-class SweepResult(Result):
+class SweepResult(Answer):
     """Where each criterion holds. Grids are nested lists, first axis outermost."""
 
     axes: list[AxisValues]
@@ -157,3 +157,4 @@ class SweepResult(Result):
     """By state, the noise that was used. A swept level has a name, such as `sigma_S`."""
     reduction: ReductionReport | None = None
     warnings: list[str]
+    warning_codes: WarningCodes = []

@@ -20,6 +20,11 @@ _WORDING = {
     "finite_number": "Expected a finite number.",
     "union_tag_not_found": "This needs a field `kind`.",
 }
+_CODES = {
+    "missing": "missing_field",
+    "union_tag_not_found": "missing_field",
+    "unknown_field": "unknown_field",
+}
 
 
 def validate(schema: type[Schema], data: object) -> Schema:
@@ -30,7 +35,7 @@ def validate(schema: type[Schema], data: object) -> Schema:
         return schema.model_validate(data)
     except ValidationError as error:
         first, *others = [_fault(item, data) for item in error.errors(include_url=False)[:20]]
-        raise InvalidProblemError(first.detail, first.pointer, tuple(others)) from None
+        raise InvalidProblemError(first.detail, first.pointer, tuple(others), code=first.code) from None
 
 
 def _fault(error: ErrorDetails, data: object) -> Fault:
@@ -52,7 +57,7 @@ def _fault(error: ErrorDetails, data: object) -> Fault:
         detail = error["msg"].rstrip(".") + "."
         if isinstance(error["input"], str | float):
             detail += f" Got {quote(error['input'])}."
-    return Fault(pointer_to(*path), detail)
+    return Fault(pointer_to(*path), detail, _CODES.get(kind, "invalid_value"))
 
 
 def _path_in(data: object, location: tuple[int | str, ...]) -> list[int | str]:
