@@ -16,7 +16,7 @@ from stochstab.expressions.graph import (
     total,
     walk,
 )
-from stochstab.expressions.operations import OPERATIONS
+from stochstab.expressions.operations import OPERATIONS, traits
 from stochstab.runtime import checkpoint
 
 SLACK = 4
@@ -24,10 +24,8 @@ SLACK = 4
 
 _NODES_A_CHECKPOINT = 256
 _ROUNDING = constant(EPSILON / 2)
-_EXACT = frozenset({"neg", "abs", "min", "max", "floor", "ceil"})
 # Past this, 1/(1 + exp(u)) is 0 beside any number, and exp(u) times a steep slope does not yet overflow.
 _SATURATED = constant(600)
-_GROWING = frozenset({"exp", "expm1", "sinh", "cosh"})
 
 
 def gradients(roots: Sequence[Expr], variables: Sequence[Expr]) -> list[dict[int, Expr]]:
@@ -88,7 +86,7 @@ def _may_keep_pace(numerator: Expr) -> bool:
     reached = {numerator}
     for node in reversed(walk([numerator])):
         if node in reached:
-            if node.op in _GROWING or (node.op == "pow" and not node.args[1].leaves <= {"parameter"}):
+            if traits(node).exponential or (node.op == "pow" and not node.args[1].leaves <= {"parameter"}):
                 return True
             reached.update(node.args[:1] if node.op == "div" and node.args[1].op == "add" else node.args)
     return False
@@ -111,7 +109,7 @@ def error_bounds(roots: Sequence[Expr]) -> list[Expr]:
 def _error(node: Expr, inner: list[Expr]) -> Expr:
     if node.op == "constant":
         return ZERO if (node.value * 1024).is_integer() else constant(abs(node.value) * EPSILON / 2)
-    rounding = ZERO if node.op in _EXACT else _ROUNDING * apply("abs", node)
+    rounding = ZERO if traits(node).exact else _ROUNDING * apply("abs", node)
     if not node.args:
         return leaf("state_error", node.index) if node.op == "state" else rounding
     if node.op == "select":
@@ -120,7 +118,7 @@ def _error(node: Expr, inner: list[Expr]) -> Expr:
         return TWO * apply("le", apply("abs", node.args[0]), inner[0])
     if node.op == "impulse":
         return apply("impulse", apply("lt", inner[0], apply("abs", node.args[0])))
-    if node.op in ("lt", "le", "eq", "ne", "floor", "ceil"):
+    if traits(node).jumps:
         return ZERO
     if cap := _saturation(node):
         inner = [inner[0], *substitute(inner[1:], cap)]

@@ -13,10 +13,10 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from math import inf, isfinite
 
-from stochstab.expressions.graph import ONE, ZERO, Expr, apply, constant, rebuild, walk
+from stochstab.expressions.graph import ONE, ZERO, Expr, constant, rebuild, walk
+from stochstab.expressions.operations import gap, switches, traits
 
 _VARIABLES = frozenset({"state", "memory"})
-_STEPS = frozenset({"sign", "floor", "ceil", "lt", "le", "eq", "ne"})
 
 
 @dataclass(frozen=True)
@@ -48,15 +48,7 @@ _Local = _Expansion | _Pole | None
 
 def switch_of(node: Expr) -> Expr | None:
     """Return the expression that is 0 where a node has a kink or a step, if it has any."""
-    if _VARIABLES.isdisjoint(node.leaves):
-        return None
-    if node.op in ("abs", "sign"):
-        return node.args[0]
-    if node.op in ("floor", "ceil"):
-        return node.args[0] - apply("floor", node.args[0] + constant(0.5))
-    if node.op in ("min", "max", "lt", "le", "eq", "ne"):
-        return node.args[0] - node.args[1]
-    return None
+    return gap(node) if switches(node) and not _VARIABLES.isdisjoint(node.leaves) else None
 
 
 def probes(root: Expr) -> list[Expr]:
@@ -113,7 +105,7 @@ def _finite(
         return None
     switch = switch_of(node)
     at_switch = switch is not None and variation < inf and is_zero(switch)
-    if op in _STEPS:
+    if traits(node).jumps:
         # Whatever its value at the step, it is not small nearby.
         order = 0 if at_switch else inf
         return _Expansion(constant(values[node]), not at_switch and values[node] == 0, order, order)
