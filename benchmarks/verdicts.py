@@ -8,10 +8,10 @@ from time import process_time
 
 import numpy as np
 
-from stochstab.exact.bracket import ACCURACY
-from stochstab.exact.gain import exact_test
 from stochstab.linear.drift import MARGINAL, judge_drifts
-from tests.core.exact.families import draw
+from stochstab.moments.constant.bracket import ACCURACY
+from stochstab.moments.constant.gain import exact_test
+from tests.core.moments.constant.families import draw
 
 SHARES = {"sheared": 0.4, "defective": 0.3, "badly scaled": 0.29, "sheared and delayed": 0.01}
 SIZES = (2, 3, 4)

@@ -9,12 +9,18 @@ from typing import Any, TypeVar
 
 from stochstab.model import sbml
 from stochstab.questions import QUESTIONS
-from stochstab.schema.answers import CertificateCheck, Equilibria, ImportedModel, Linearization, Stability
-from stochstab.schema.exponent import ExponentResult
-from stochstab.schema.fluctuations import Fluctuations
-from stochstab.schema.margins import Margins
-from stochstab.schema.simulation import SimulationResult
-from stochstab.schema.sweep import SweepResult
+from stochstab.schema.routes.answers import (
+    CertificateCheck,
+    Equilibria,
+    ImportedModel,
+    Linearization,
+    Stability,
+)
+from stochstab.schema.routes.exponent import ExponentResult
+from stochstab.schema.routes.fluctuations import Fluctuations
+from stochstab.schema.routes.margins import Margins
+from stochstab.schema.routes.simulation import SimulationResult
+from stochstab.schema.routes.sweep import SweepResult
 from stochstab.schema.validation import validate
 
 Answer = TypeVar("Answer")

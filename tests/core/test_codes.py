@@ -8,7 +8,7 @@ import pytest
 
 from stochstab import InvalidProblemError, assess_stability
 from stochstab.errors import Fault, LimitExceededError, Notice, raise_faults
-from stochstab.schema.answers import CertificateCheck
+from stochstab.schema.routes.answers import CertificateCheck
 
 NOTICES = [Notice("first", "One."), Notice("second", "Two.")]
 

@@ -1,6 +1,6 @@
 """The job kinds, warmed up: importing this module does what would otherwise slow a worker's first job."""
 
-import stochstab.criteria.solver  # noqa: F401
+import stochstab.certificates.criteria.solver  # noqa: F401
 from stochstab.questions import QUESTIONS
 from stochstab.questions.simulation import warm_up
 

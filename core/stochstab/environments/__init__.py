@@ -7,24 +7,17 @@ averaged model: a place to start a path from, but no x* to centre noise on. `req
 alone, for a caller that needs no equilibrium.
 
 For verdicts, `prepare` with `EVERY_CHANGE` and then call `classified`, which refuses what has none.
-`anchor_rows` and `judge_rows` then judge stacks of parameter rows, in a constant environment too.
 """
 
 from stochstab.environments.kinds import EVERY_CHANGE, Kind, classified
 from stochstab.environments.periodic.period import require_period
 from stochstab.environments.resting import RestingPoint, resting_point
-from stochstab.environments.stack import Judgement, anchor_rows, branch_setup, follow_rows, judge_rows
 
 __all__ = [
     "EVERY_CHANGE",
-    "Judgement",
     "Kind",
     "RestingPoint",
-    "anchor_rows",
-    "branch_setup",
     "classified",
-    "follow_rows",
-    "judge_rows",
     "require_period",
     "resting_point",
 ]

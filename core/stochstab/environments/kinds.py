@@ -10,10 +10,7 @@ import numpy as np
 from stochstab.environments.coefficients import changing_coefficients, held
 from stochstab.environments.periodic.forcing import SAMPLES, forcing_of, phases_in
 from stochstab.environments.periodic.period import require_period
-from stochstab.environments.periodic.reproduction import periodic_reproduction_number
-from stochstab.environments.regimes.system import OTHER_ROUTES
 from stochstab.environments.resting import RestingPoint, constant_setup
-from stochstab.equilibria import reproduction_number
 from stochstab.errors import InvalidProblemError, listing
 from stochstab.expressions.graph import REGIME, ZERO, indices
 from stochstab.expressions.program import Program, values_at
@@ -23,6 +20,7 @@ from stochstab.model.setup import Change, Setup, prepare
 Kind: TypeAlias = Literal["constant", "periodic", "regimes"]
 EVERY_CHANGE: tuple[Change, ...] = ("time", "regimes")
 """What to tell `prepare` that the caller takes, before `classified`."""
+OTHER_ROUTES = "/v1/exponents says whether almost every path converges, and /v1/simulations shows the paths."
 
 
 @np.errstate(all="ignore")
@@ -55,16 +53,6 @@ def classified(setup: Setup, varied: Collection[int] = ()) -> tuple[Setup, Kind]
 def kind_of(model: Model) -> Kind:
     """Return the kind of a model that has been `classified`."""
     return "periodic" if "time" in model.leaves else "regimes" if "regime" in model.leaves else "constant"
-
-
-def reproduction_number_in(setup: Setup) -> tuple[float | None, list[str]]:
-    """Return R₀ of a problem that has been `classified`, and what was assumed or why it is undefined."""
-    kind = kind_of(setup.model)
-    if kind == "regimes" and setup.model.infected:
-        return None, [
-            "R₀ is undefined under regimes. /v1/exponents with `invaders` says whether infection dies out."
-        ]
-    return periodic_reproduction_number(setup) if kind == "periodic" else reproduction_number(setup)
 
 
 def require_shared(setup: Setup, point: RestingPoint) -> None:

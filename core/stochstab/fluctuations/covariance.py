@@ -6,14 +6,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from stochstab.arrays import Floats, Indices
-from stochstab.exact.gain import exact_test
-from stochstab.exact.stationary import stationary_covariance
 from stochstab.fluctuations.small_noise import small_noise
 from stochstab.linear.drift import STABLE, DriftReport, judge_drifts
 from stochstab.linear.linearise import linear_systems
 from stochstab.linear.system import LinearSystem
 from stochstab.model.equation import Model
 from stochstab.model.setup import Setup
+from stochstab.moments.constant.gain import exact_test
+from stochstab.moments.constant.stationary import stationary_covariance
 
 
 @dataclass(frozen=True)

@@ -17,7 +17,7 @@ from stochstab.model.noise import levels
 from stochstab.model.reactions import states_of
 from stochstab.model.setup import Change, Setup, prepare, spec_of
 from stochstab.schema.problem import Problem
-from stochstab.schema.sweep import TARGETS
+from stochstab.schema.routes.sweep import TARGETS
 
 
 @dataclass(frozen=True)

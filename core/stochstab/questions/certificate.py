@@ -2,19 +2,19 @@
 
 import numpy as np
 
-from stochstab.criteria import CRITERIA
-from stochstab.criteria.criterion import Certificate
-from stochstab.criteria.lmi import Coefficients, Lmi, Unknown
-from stochstab.criteria.rational import holds_exactly
+from stochstab.certificates.criteria import CRITERIA
+from stochstab.certificates.criteria.criterion import Certificate
+from stochstab.certificates.criteria.lmi import Coefficients, Lmi, Unknown
+from stochstab.certificates.criteria.rational import holds_exactly
 from stochstab.equilibria import choose_equilibrium
 from stochstab.errors import Fault, InvalidProblemError, listing, pointer_to, quote, raise_faults
-from stochstab.exact.gain import exact_test
 from stochstab.linear.drift import STABLE, judge_drifts
 from stochstab.linear.linearise import linear_system
 from stochstab.linear.system import LinearSystem
 from stochstab.model.setup import prepare
-from stochstab.schema.answers import CertificateCheck
+from stochstab.moments.constant.gain import exact_test
 from stochstab.schema.problem import CertificateProblem
+from stochstab.schema.routes.answers import CertificateCheck
 
 # Fractions are slow above this many states. Floating point then decides whatever is beyond its rounding,
 # as a scaled margin below the second number is.

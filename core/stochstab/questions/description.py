@@ -6,23 +6,23 @@ from dataclasses import replace
 import numpy as np
 
 from stochstab.environments import EVERY_CHANGE, classified
-from stochstab.environments.kinds import reproduction_number_in
-from stochstab.environments.listing import Listing, list_solutions
 from stochstab.equilibria import Equilibrium, choose_equilibrium, list_equilibria
 from stochstab.errors import InvalidProblemError, LimitExceededError
 from stochstab.linear.drift import STABLE, examine_drift
 from stochstab.linear.linearise import linear_system
 from stochstab.linear.system import LinearSystem
 from stochstab.model.setup import Setup, prepare
+from stochstab.moments.listing import Listing, list_solutions
+from stochstab.moments.reproduction import reproduction_number_in
 from stochstab.questions.shared import conserved_totals, point, reduction_report, root
-from stochstab.schema.answers import (
+from stochstab.schema.problem import Problem
+from stochstab.schema.routes.answers import (
     DelayedTerm,
     Equilibria,
     Linearization,
     ListedEquilibrium,
     NoiseTerm,
 )
-from stochstab.schema.problem import Problem
 
 _NO_SINGLE_MATRIX = {
     "periodic": (

@@ -18,7 +18,7 @@ from stochstab.model.setup import Setup, prepare
 from stochstab.questions.shared import point, reduction_report
 from stochstab.runtime import enforce
 from stochstab.schema.base import finite_or_none
-from stochstab.schema.fluctuations import Fluctuations, FluctuationsRequest, Spectra
+from stochstab.schema.routes.fluctuations import Fluctuations, FluctuationsRequest, Spectra
 
 
 @np.errstate(all="ignore")

@@ -10,9 +10,9 @@ from stochstab.expressions.program import Program
 from stochstab.model.equation import Model
 from stochstab.model.reduction.totals import Total, laws_of, totals_of
 from stochstab.model.setup import Setup
-from stochstab.schema.answers import EquilibriumPoint, Root
-from stochstab.schema.reduction import ConservedTotal, ReductionReport
-from stochstab.schema.simulation import Proportion
+from stochstab.schema.routes.answers import EquilibriumPoint, Root
+from stochstab.schema.routes.reduction import ConservedTotal, ReductionReport
+from stochstab.schema.routes.simulation import Proportion
 
 _Z = 1.959963984540054
 

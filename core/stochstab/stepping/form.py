@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Protocol
 
 from stochstab.expressions.graph import Expr
-from stochstab.schema.simulation import SchemeName
+from stochstab.schema.routes.simulation import SchemeName
 from stochstab.stepping.equation import Equation
 from stochstab.stepping.roots import Roots
 

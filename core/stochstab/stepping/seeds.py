@@ -3,8 +3,8 @@
 from secrets import randbits
 from typing import TypeVar
 
-from stochstab.schema.exponent import ExponentRequest
-from stochstab.schema.simulation import SimulationRequest
+from stochstab.schema.routes.exponent import ExponentRequest
+from stochstab.schema.routes.simulation import SimulationRequest
 
 Seeded = TypeVar("Seeded", SimulationRequest, ExponentRequest)
 

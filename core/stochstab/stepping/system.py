@@ -21,7 +21,7 @@ from stochstab.expressions.switches import (
 from stochstab.model.equation import Model
 from stochstab.model.noise.streams import stream
 from stochstab.schema import distribution
-from stochstab.schema.simulation import SchemeName
+from stochstab.schema.routes.simulation import SchemeName
 from stochstab.stepping import layout
 from stochstab.stepping.equation import acting_channels, undelayed_memories
 from stochstab.stepping.form import Form, Watcher

@@ -7,7 +7,7 @@ from pydantic import BaseModel
 
 from stochstab.errors import InvalidProblemError
 from stochstab.model import catalogue
-from stochstab.schema import answers
+from stochstab.schema.routes import answers
 from stochstab_service.api import examples
 from stochstab_service.api.context import compute
 from stochstab_service.api.describe import answer, operation

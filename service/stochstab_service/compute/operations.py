@@ -1,6 +1,6 @@
 """What a computing process can be asked to do. Importing this module loads the mathematics."""
 
-import stochstab.criteria.solver  # noqa: F401
+import stochstab.certificates.criteria.solver  # noqa: F401
 from stochstab.model import catalogue
 from stochstab.questions import QUESTIONS
 from stochstab.schema.base import Result

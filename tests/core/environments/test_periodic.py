@@ -9,8 +9,8 @@ from benchmarks.seasons import multiplier
 from stochstab.environments import EVERY_CHANGE
 from stochstab.environments.periodic.forcing import forcing_of
 from stochstab.environments.periodic.solutions import Solutions
-from stochstab.environments.periodic.verdict import COARSE, judge
 from stochstab.model.setup import prepare
+from stochstab.moments.periodic.verdict import COARSE, judge
 from stochstab.schema.problem import Problem
 from tests.core.environments.changing import channel, floquet, integrated, moment_matrix, periodic
 from tests.core.support import at_origin, linearization, refusal, stability

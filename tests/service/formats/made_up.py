@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from stochstab.schema.base import finite_or_none
-from stochstab.schema.exponent import ExponentResult
-from stochstab.schema.simulation import SimulationResult
+from stochstab.schema.routes.exponent import ExponentResult
+from stochstab.schema.routes.simulation import SimulationResult
 
 TARGETS = ("noise.sigma.S", "parameters.beta", "noise.jumps.I.rate")
 

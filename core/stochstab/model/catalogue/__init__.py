@@ -3,7 +3,7 @@
 from stochstab.errors import InvalidProblemError, listing, quote, suggest
 from stochstab.model.catalogue import cryptosporidiosis, sairp, sir_delay
 from stochstab.model.catalogue.entry import Entry
-from stochstab.schema.answers import Catalogue, CatalogueModel, ParameterInfo
+from stochstab.schema.routes.answers import Catalogue, CatalogueModel, ParameterInfo
 
 ENTRIES = {entry.name: entry for entry in (sairp.ENTRY, cryptosporidiosis.ENTRY, sir_delay.ENTRY)}
 

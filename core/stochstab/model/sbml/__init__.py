@@ -1,6 +1,6 @@
 """SBML levels 2 and 3, as model objects."""
 
-from stochstab.schema.answers import ImportedModel
+from stochstab.schema.routes.answers import ImportedModel
 
 __all__ = ["import_sbml"]
 

@@ -18,9 +18,9 @@ from stochstab.model.sbml.translation import Key, Translation
 from stochstab.model.sbml.values import closure, numbers_of, require_translated
 from stochstab.model.setup import Setup, prepare
 from stochstab.runtime import enforce
-from stochstab.schema.answers import ImportedModel
 from stochstab.schema.model import DiscreteKernel, ModelSpec
 from stochstab.schema.problem import Problem
+from stochstab.schema.routes.answers import ImportedModel
 
 _MOST_WARNINGS = 40  # About a screenful.
 

@@ -7,10 +7,10 @@ import numpy as np
 
 from stochstab.arrays import Floats
 from stochstab.errors import InvalidProblemError
+from stochstab.exponents.block import Allowances, Block
+from stochstab.exponents.estimate import Estimate, have_merged, readings
+from stochstab.exponents.schedule import Schedule
 from stochstab.questions.chunked import TURN_SECONDS, Part, Paused, under, within
-from stochstab.questions.exponent.block import Allowances, Block
-from stochstab.questions.exponent.estimate import Estimate, have_merged, readings
-from stochstab.questions.exponent.schedule import Schedule
 from stochstab.runtime import checkpoint
 from stochstab.stepping.layout import LANES
 from stochstab.stepping.moments import Moments

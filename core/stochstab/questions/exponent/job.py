@@ -6,13 +6,13 @@ from math import ceil
 
 import numpy as np
 
+from stochstab.exponents.block import STEPS_TAKEN
+from stochstab.exponents.subject import Subject
 from stochstab.questions.chunked import JobKind, Part, Paused, Plan
-from stochstab.questions.exponent.block import STEPS_TAKEN
 from stochstab.questions.exponent.chunk import estimate_of, run_groups
 from stochstab.questions.exponent.report import report
-from stochstab.questions.exponent.subject import Subject
 from stochstab.runtime import checkpoint, current, enforce
-from stochstab.schema.exponent import ExponentRequest, ExponentResult
+from stochstab.schema.routes.exponent import ExponentRequest, ExponentResult
 from stochstab.stepping.layout import LANES
 from stochstab.stepping.seeds import with_seed
 

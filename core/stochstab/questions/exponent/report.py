@@ -3,16 +3,16 @@
 from dataclasses import dataclass, replace
 from math import inf
 
+from stochstab.exponents.estimate import Estimate
+from stochstab.exponents.mean_square import MeanSquareBound, mean_square_bound
+from stochstab.exponents.schedule import Schedule
+from stochstab.exponents.subject import Subject
 from stochstab.model.noise.wording import noise_terms
 from stochstab.questions.chunked import Plan
 from stochstab.questions.exponent import wording
-from stochstab.questions.exponent.estimate import Estimate
-from stochstab.questions.exponent.mean_square import MeanSquareBound, mean_square_bound
-from stochstab.questions.exponent.schedule import Schedule
-from stochstab.questions.exponent.subject import Subject
 from stochstab.questions.shared import point, reduction_report
 from stochstab.schema.base import finite_or_none
-from stochstab.schema.exponent import AlmostSure, ExponentRequest, ExponentResult, RunningEstimate
+from stochstab.schema.routes.exponent import AlmostSure, ExponentRequest, ExponentResult, RunningEstimate
 
 _ONE_SIDE = 0.025
 _WRONGLY_STABLE = 1e-5

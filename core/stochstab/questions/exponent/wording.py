@@ -5,11 +5,11 @@ from math import isfinite, log
 import numpy as np
 
 from stochstab.errors import listing
+from stochstab.exponents.estimate import Estimate
+from stochstab.exponents.subject import Subject
+from stochstab.exponents.varying.resting import unstable_residents
 from stochstab.model.kernels import Gamma
-from stochstab.questions.exponent.estimate import Estimate
-from stochstab.questions.exponent.subject import Subject
-from stochstab.questions.exponent.varying.resting import unstable_residents
-from stochstab.schema.exponent import AlmostSure, ExponentOf, ExponentRequest
+from stochstab.schema.routes.exponent import AlmostSure, ExponentOf, ExponentRequest
 from stochstab.stepping.linear_part import past_terms
 
 WIPED_OUT = (

@@ -4,26 +4,27 @@ from math import inf, log
 
 import numpy as np
 
-from stochstab.environments import EVERY_CHANGE, anchor_rows, classified, judge_rows, resting_point
-from stochstab.environments.periodic import verdict as periodic
+from stochstab.budget import in_time
+from stochstab.environments import EVERY_CHANGE, classified, resting_point
 from stochstab.environments.periodic.choice import on_cycle, require_solution
 from stochstab.equilibria import Equilibrium
 from stochstab.errors import InvalidProblemError, quote
-from stochstab.exact.budget import in_time
 from stochstab.linear.drift import MARGINAL, STABLE, UNSTABLE
 from stochstab.linear.linearise import linear_system
 from stochstab.model.noise.wording import noise_terms
 from stochstab.model.setup import Setup, prepare
 from stochstab.model.targets import broken_premise, prepare_one
+from stochstab.moments.periodic import verdict as periodic
+from stochstab.moments.stack import anchor_rows, judge_rows
 from stochstab.questions.margins import elasticities
 from stochstab.questions.margins.causes import Finding, conclude
 from stochstab.questions.margins.lines import Line
 from stochstab.questions.margins.rays import Ray
 from stochstab.questions.margins.search import Search, run
 from stochstab.questions.shared import point, reduction_report
-from stochstab.schema.answers import MeanSquare
 from stochstab.schema.base import finite_or_none
-from stochstab.schema.margins import Cause, Elasticity, Margin, Margins, MarginsRequest
+from stochstab.schema.routes.answers import MeanSquare
+from stochstab.schema.routes.margins import Cause, Elasticity, Margin, Margins, MarginsRequest
 
 _VERDICTS: dict[int, MeanSquare] = {STABLE: "stable", MARGINAL: "marginal", UNSTABLE: "unstable"}
 _CAUSES: dict[Cause, str] = {

@@ -4,11 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from stochstab.environments import follow_rows
 from stochstab.linear.drift import MARGINAL, STABLE, UNSTABLE
+from stochstab.moments.stack import follow_rows
 from stochstab.questions.margins.samples import ABSENT, NO_LINEAR_PART, NOT_PERIODIC, UNRESOLVED, take_samples
 from stochstab.questions.margins.search import FAR, TOLERANCE, Search, crossing
-from stochstab.schema.margins import Cause, Threshold
+from stochstab.schema.routes.margins import Cause, Threshold
 
 # A bracket wider than the first is worth a warning. One that time left wider than the second is no margin.
 ACCURACY, ROUGHEST = 1e-6, 0.05

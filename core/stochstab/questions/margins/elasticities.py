@@ -12,8 +12,8 @@ from dataclasses import replace
 import numpy as np
 
 from stochstab.arrays import Floats
-from stochstab.environments.kinds import reproduction_number_in
-from stochstab.environments.periodic.verdict import FINE
+from stochstab.moments.periodic.verdict import FINE
+from stochstab.moments.reproduction import reproduction_number_in
 from stochstab.questions.margins.lines import Line, judge_lines
 
 # Steps in ln p. A shorter one is tried while the last leaves an error, as it does beside a boundary.

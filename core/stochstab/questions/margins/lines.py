@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from stochstab.arrays import Floats
-from stochstab.environments import Judgement, anchor_rows, follow_rows, judge_rows
 from stochstab.model.setup import Setup
+from stochstab.moments.stack import Judgement, anchor_rows, follow_rows, judge_rows
 
 # The branch of equilibria is held at these multiples of the value, so any other is a short step away.
 NODES = np.geomspace(1e-6, 1e6, 49)

@@ -10,9 +10,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from stochstab.arrays import Complexes, Floats
-from stochstab.environments import Judgement
 from stochstab.environments.periodic.forcing import periods_of
 from stochstab.linear.drift import STABLE, UNSTABLE
+from stochstab.moments.stack import Judgement
 from stochstab.questions.margins.lines import judge_lines
 from stochstab.questions.margins.rays import Ray
 

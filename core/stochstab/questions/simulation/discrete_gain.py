@@ -17,8 +17,8 @@ import numpy as np
 from scipy.special import roots_legendre
 
 from stochstab.arrays import Complexes, Floats, Mask, solve_each
-from stochstab.exact.krylov import rightmost_eigenvalue
 from stochstab.linear.system import LinearChannel, LinearSystem, Term
+from stochstab.numerics.krylov import rightmost_eigenvalue
 from stochstab.runtime import checkpoint
 from stochstab.stepping.history import Filter, discretise
 from stochstab.stepping.linear_part import past_terms, present_matrix

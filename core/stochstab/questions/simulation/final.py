@@ -11,7 +11,7 @@ import numpy as np
 
 from stochstab.arrays import Floats
 from stochstab.questions.chunked import Part
-from stochstab.schema.simulation import Final, Histogram
+from stochstab.schema.routes.simulation import Final, Histogram
 
 MOST_BINS = 1024
 """The most that are kept for a state."""

@@ -15,7 +15,7 @@ from stochstab.questions.simulation.report import report
 from stochstab.questions.simulation.run import Run, given_grid, needs_equilibrium
 from stochstab.questions.simulation.tally import Tally, few, levels_of
 from stochstab.runtime import enforce
-from stochstab.schema.simulation import SimulationRequest, SimulationResult
+from stochstab.schema.routes.simulation import SimulationRequest, SimulationResult
 from stochstab.stepping.layout import LANES
 from stochstab.stepping.schemes import milstein
 from stochstab.stepping.seeds import with_seed

@@ -21,7 +21,7 @@ from stochstab.questions.simulation.bias import Bias, measure_bias
 from stochstab.questions.simulation.run import Run
 from stochstab.questions.simulation.turns import Turn
 from stochstab.runtime import current, enforce
-from stochstab.schema.simulation import SchemeName
+from stochstab.schema.routes.simulation import SchemeName
 from stochstab.stepping.grid import Grid, joined
 from stochstab.stepping.layout import LANES
 from stochstab.stepping.remembered_time import tick_needed

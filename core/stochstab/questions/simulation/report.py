@@ -15,7 +15,7 @@ from stochstab.questions.simulation.step_check import step_warnings
 from stochstab.questions.simulation.tally import Tally, few, levels_of
 from stochstab.questions.simulation.verdict import Verdict, accuracy_warnings
 from stochstab.schema.base import finite_or_none
-from stochstab.schema.simulation import Passage, SimulationRequest, SimulationResult
+from stochstab.schema.routes.simulation import Passage, SimulationRequest, SimulationResult
 from stochstab.stepping.equation import acting_channels
 from stochstab.stepping.layout import DIVERGED
 from stochstab.stepping.remembered_time import tick_needed, with_time_outside

@@ -16,7 +16,7 @@ from stochstab.model.setup import Setup
 from stochstab.questions.simulation.extremes import Extremes
 from stochstab.questions.simulation.passages import FirstPassage
 from stochstab.runtime import enforce
-from stochstab.schema.simulation import SchemeName, SimulationRequest
+from stochstab.schema.routes.simulation import SchemeName, SimulationRequest
 from stochstab.stepping.equation import acting_channels
 from stochstab.stepping.grid import Grid, uniform_steps
 from stochstab.stepping.layout import DIVERGED

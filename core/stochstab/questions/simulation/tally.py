@@ -8,7 +8,7 @@ from stochstab.questions.chunked import Part, under, within
 from stochstab.questions.simulation.final import Ending
 from stochstab.questions.simulation.quantiles import Pool, Sketch
 from stochstab.questions.simulation.run import Run
-from stochstab.schema.simulation import SimulationRequest
+from stochstab.schema.routes.simulation import SimulationRequest
 from stochstab.stepping.moments import Moments
 
 MEDIAN = np.array([0.5])

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from math import inf, isnan, nan
 
-from stochstab.schema.simulation import SimulationRequest
+from stochstab.schema.routes.simulation import SimulationRequest
 
 WILD = 2.0
 """A bias above this is outside the range where it goes as a power of the step."""

@@ -6,8 +6,8 @@ from stochstab.environments import EVERY_CHANGE, classified
 from stochstab.model.setup import prepare
 from stochstab.questions.stability.changing import under_regimes, with_period
 from stochstab.questions.stability.constant import in_constant_environment
-from stochstab.schema.answers import Stability
 from stochstab.schema.problem import Problem
+from stochstab.schema.routes.answers import Stability
 
 _BY_KIND = {"constant": in_constant_environment, "periodic": with_period, "regimes": under_regimes}
 

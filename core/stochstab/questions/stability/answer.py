@@ -11,8 +11,8 @@ from stochstab.model.equation import Channel
 from stochstab.model.noise.wording import noise_terms
 from stochstab.model.setup import Setup
 from stochstab.questions.shared import conserved_totals, point, reduction_report, root
-from stochstab.schema.answers import CriterionOutcome, Drift, MeanSquare, Stability
 from stochstab.schema.base import finite_or_none
+from stochstab.schema.routes.answers import CriterionOutcome, Drift, MeanSquare, Stability
 
 TYPICAL_PATHS = (
     " That means the mean of the squared deviation of the linear part grows, not that typical paths do: "

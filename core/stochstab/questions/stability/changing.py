@@ -6,26 +6,27 @@ from math import isfinite
 import numpy as np
 
 from stochstab.arrays import Floats
+from stochstab.budget import in_time
 from stochstab.environments import resting_point
 from stochstab.environments.coefficients import generic_phases, parametrised
-from stochstab.environments.kinds import reproduction_number_in, require_shared
-from stochstab.environments.periodic import verdict as periodic
+from stochstab.environments.kinds import require_shared
 from stochstab.environments.periodic.choice import on_cycle, require_solution
-from stochstab.environments.periodic.critical import critical_sigma
 from stochstab.environments.periodic.cycle import Cycle
 from stochstab.environments.periodic.forcing import periods_of
-from stochstab.environments.regimes import moments as regimes
-from stochstab.environments.regimes.system import switched_system
-from stochstab.exact.budget import in_time
 from stochstab.linear.drift import MARGINAL, STABLE, UNSTABLE
 from stochstab.linear.linearise import linear_systems
 from stochstab.model.equation import Channel
 from stochstab.model.setup import Setup
+from stochstab.moments.periodic import verdict as periodic
+from stochstab.moments.periodic.critical import critical_sigma
+from stochstab.moments.regimes import moments as regimes
+from stochstab.moments.regimes.system import switched_system
+from stochstab.moments.reproduction import reproduction_number_in
 from stochstab.questions.stability import residents
 from stochstab.questions.stability.answer import TYPICAL_PATHS, Findings, shown_gain, stability_answer
 from stochstab.questions.stability.domain import channel_that_leaves_domain
 from stochstab.questions.stability.extras import OUT_OF_TIME
-from stochstab.schema.answers import CriterionOutcome, Stability
+from stochstab.schema.routes.answers import CriterionOutcome, Stability
 
 # A relative error up to this goes without saying. The bounds of a convergence check are generous.
 UNREMARKED = 1e-4

@@ -4,21 +4,21 @@ from math import isfinite
 
 import numpy as np
 
-from stochstab.criteria.criterion import Question
+from stochstab.budget import in_time
+from stochstab.certificates.criteria.criterion import Question
 from stochstab.equilibria import choose_equilibrium, reproduction_number
-from stochstab.exact.bracket import ACCURACY
-from stochstab.exact.budget import in_time
-from stochstab.exact.gain import ExactTest, exact_test
-from stochstab.exact.rate import second_moment_rate
-from stochstab.exact.tabulated import TabulatedLoop
 from stochstab.linear.drift import MARGINAL, STABLE, UNSTABLE, DriftReport, examine_drift
 from stochstab.linear.linearise import linear_system
 from stochstab.model.setup import Setup
+from stochstab.moments.constant.bracket import ACCURACY
+from stochstab.moments.constant.gain import ExactTest, exact_test
+from stochstab.moments.constant.rate import second_moment_rate
+from stochstab.moments.constant.tabulated import TabulatedLoop
 from stochstab.questions.stability import residents
 from stochstab.questions.stability.answer import TYPICAL_PATHS, Findings, shown_gain, stability_answer
 from stochstab.questions.stability.domain import channel_that_leaves_domain
 from stochstab.questions.stability.extras import OUT_OF_TIME, criterion_outcomes, critical_levels
-from stochstab.schema.answers import Stability
+from stochstab.schema.routes.answers import Stability
 
 
 def in_constant_environment(setup: Setup) -> Stability:

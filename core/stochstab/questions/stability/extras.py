@@ -3,19 +3,19 @@
 import numpy as np
 
 from stochstab.arrays import Floats
-from stochstab.criteria import CRITERIA
-from stochstab.criteria.criterion import Criterion, Question
+from stochstab.budget import in_time
+from stochstab.certificates.criteria import CRITERIA
+from stochstab.certificates.criteria.criterion import Criterion, Question
 from stochstab.errors import listing
-from stochstab.exact.bracket import ACCURACY
-from stochstab.exact.budget import in_time
-from stochstab.exact.critical import critical_sigma
-from stochstab.exact.gain import ExactTest
-from stochstab.exact.stratonovich import LARGEST_SEARCHED, critical_sigma_by_search
 from stochstab.linear.drift import STABLE
 from stochstab.linear.system import LinearSystem
 from stochstab.model.setup import Setup
-from stochstab.schema.answers import CriterionOutcome
+from stochstab.moments.constant.bracket import ACCURACY
+from stochstab.moments.constant.critical import critical_sigma
+from stochstab.moments.constant.gain import ExactTest
+from stochstab.moments.constant.stratonovich import LARGEST_SEARCHED, critical_sigma_by_search
 from stochstab.schema.base import finite_or_none
+from stochstab.schema.routes.answers import CriterionOutcome
 
 OUT_OF_TIME = "was left out, because the time budget ran out. Send the request as a job to give it longer."
 

@@ -5,18 +5,18 @@ from contextlib import suppress
 from dataclasses import replace
 
 from stochstab.arrays import Floats
-from stochstab.environments.periodic import verdict as periodic
+from stochstab.budget import in_time
 from stochstab.environments.periodic.choice import solution_at
-from stochstab.environments.regimes.moments import MomentFlow
-from stochstab.environments.regimes.system import switched_systems
 from stochstab.environments.resting import RestingPoint
 from stochstab.errors import InvalidProblemError
-from stochstab.exact.budget import in_time
 from stochstab.linear.drift import STABLE, UNSTABLE, judge_drifts
 from stochstab.linear.linearise import linear_systems
 from stochstab.model.equation import Model
 from stochstab.model.invaders import with_invaders
 from stochstab.model.setup import Setup
+from stochstab.moments.periodic import verdict as periodic
+from stochstab.moments.regimes.moments import MomentFlow
+from stochstab.moments.regimes.system import switched_systems
 
 _UNSTABLE = (
     "The invaders die out here, but the other states are themselves unstable and will not stay. Where they "

@@ -9,7 +9,7 @@ from stochstab.arrays import Floats
 from stochstab.errors import InvalidProblemError, pointer_to
 from stochstab.model.draws import sobol_sample
 from stochstab.model.targets import Target
-from stochstab.schema.sweep import Axis, ListAxis, RangeAxis, SampleAxis, SweepRequest, TableAxis
+from stochstab.schema.routes.sweep import Axis, ListAxis, RangeAxis, SampleAxis, SweepRequest, TableAxis
 
 # A seed of so many bits stays exact in any JSON reader.
 _SEED_BITS = 52

@@ -6,10 +6,10 @@ import numpy as np
 from contourpy import LineType, contour_generator
 
 from stochstab.arrays import Floats
-from stochstab.environments import judge_rows
+from stochstab.certificates.regions import FAILS, HOLDS, NO_ANSWER
+from stochstab.moments.stack import judge_rows
 from stochstab.questions.sweep.grid import Grid
-from stochstab.questions.sweep.regions import FAILS, HOLDS, NO_ANSWER
-from stochstab.schema.sweep import AxisValues
+from stochstab.schema.routes.sweep import AxisValues
 
 # Roots are computed for at most this many cells over the cube of the number of states, to which a delay adds
 # so many. A border that is longer lies on a grid so fine that its steps do not show.

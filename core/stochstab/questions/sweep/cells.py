@@ -5,17 +5,17 @@ from typing import Any
 import numpy as np
 
 from stochstab.arrays import Floats, Indices, Mask
-from stochstab.criteria import CRITERIA
-from stochstab.criteria.criterion import Question
-from stochstab.environments import Judgement, branch_setup, follow_rows, judge_rows
-from stochstab.exact.gain import exact_test
+from stochstab.certificates.criteria import CRITERIA
+from stochstab.certificates.criteria.criterion import Question
+from stochstab.certificates.regions import FAILS, HOLDS, NO_ANSWER, Levels, region
 from stochstab.linear.drift import MARGINAL, STABLE, judge_drifts
 from stochstab.linear.linearise import linear_systems
+from stochstab.moments.constant.gain import exact_test
+from stochstab.moments.stack import Judgement, branch_setup, follow_rows, judge_rows
 from stochstab.questions.chunked import Part
 from stochstab.questions.sweep.choice import choose_rows
 from stochstab.questions.sweep.grid import Grid
 from stochstab.questions.sweep.quantities import RATE, measure
-from stochstab.questions.sweep.regions import FAILS, HOLDS, NO_ANSWER, Levels, region
 from stochstab.runtime import checkpoint
 
 OUT_OF_RANGE, NO_EQUILIBRIUM, NO_LINEAR_PART, ON_BOUNDARY, DECIDED, UNRESOLVED, NO_VERDICT = range(7)

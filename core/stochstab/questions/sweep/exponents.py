@@ -10,15 +10,15 @@ from typing import Any
 import numpy as np
 
 from stochstab.arrays import Floats, Indices
-from stochstab.environments import follow_rows
 from stochstab.errors import InvalidProblemError, LimitExceededError
 from stochstab.model.targets import with_values
+from stochstab.moments.stack import follow_rows
 from stochstab.questions.chunked import Part, Paused, Plan
 from stochstab.questions.exponent import EXPONENT
 from stochstab.questions.sweep.grid import Grid
 from stochstab.runtime import checkpoint, enforce, seconds_left
 from stochstab.schema.problem import Near
-from stochstab.schema.sweep import SweepRequest
+from stochstab.schema.routes.sweep import SweepRequest
 from stochstab.schema.validation import validate
 
 # A chunk has at most so many cells, and fewer if there would not be so many chunks.

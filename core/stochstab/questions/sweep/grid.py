@@ -20,7 +20,7 @@ from stochstab.model.setup import Setup
 from stochstab.model.targets import Target, prepare_varying
 from stochstab.questions.sweep.axes import has_rows, length_of, targets_of, width_of
 from stochstab.runtime import enforce
-from stochstab.schema.sweep import SampleAxis, SweepRequest, TableAxis
+from stochstab.schema.routes.sweep import SampleAxis, SweepRequest, TableAxis
 
 
 @dataclass(frozen=True, eq=False)

@@ -7,9 +7,10 @@ from typing import Any
 import numpy as np
 
 from stochstab.arrays import Floats
-from stochstab.environments import anchor_rows
+from stochstab.certificates.regions import NO_ANSWER
 from stochstab.errors import InvalidProblemError, LimitExceededError
 from stochstab.linear.linearise import linear_system, linear_systems
+from stochstab.moments.stack import anchor_rows
 from stochstab.questions.chunked import JobKind, Part, Paused, Plan
 from stochstab.questions.sweep import exponents
 from stochstab.questions.sweep.axes import with_seeds
@@ -18,9 +19,8 @@ from stochstab.questions.sweep.grid import Grid, read_grid
 from stochstab.questions.sweep.layout import Layout, lay_out
 from stochstab.questions.sweep.premises import require_premises
 from stochstab.questions.sweep.quantities import EXPONENT, RATE, check_quantities
-from stochstab.questions.sweep.regions import NO_ANSWER
 from stochstab.questions.sweep.report import report
-from stochstab.schema.sweep import SweepRequest, SweepResult
+from stochstab.schema.routes.sweep import SweepRequest, SweepResult
 
 # A sweep is refused for what is wrong at all of so many points, spread over it. A table's are dearer.
 _PROBES, _TABLE_PROBES = 24, 6

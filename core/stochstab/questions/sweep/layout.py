@@ -6,10 +6,10 @@ from math import ceil, log2
 import numpy as np
 
 from stochstab.arrays import Indices
-from stochstab.criteria import CRITERIA
+from stochstab.certificates.criteria import CRITERIA
 from stochstab.environments import resting_point
 from stochstab.errors import InvalidProblemError
-from stochstab.exact.delay_lyapunov import LARGEST_DELAYED
+from stochstab.moments.constant.integral.delay_lyapunov import LARGEST_DELAYED
 from stochstab.questions.sweep.grid import Grid
 
 _WANTED_CHUNKS = 8

@@ -5,14 +5,14 @@ from typing import Any
 import numpy as np
 
 from stochstab.arrays import Floats, Indices
-from stochstab.environments import Judgement, judge_rows
 from stochstab.errors import InvalidProblemError, quote, suggest
 from stochstab.fluctuations import standard_deviations, states_of
 from stochstab.model.names import state_index
+from stochstab.moments.stack import Judgement, judge_rows
 from stochstab.questions.sweep.choice import written
 from stochstab.questions.sweep.grid import Grid
 from stochstab.questions.sweep.reproduction import reproduction_numbers
-from stochstab.schema.sweep import QUANTITIES
+from stochstab.schema.routes.sweep import QUANTITIES
 
 R0, RATE, EXPONENT = "r0", "second_moment_rate", "exponent"
 WIDE = "wide"

@@ -5,7 +5,8 @@ from dataclasses import replace
 import numpy as np
 
 from stochstab.arrays import Floats
-from stochstab.criteria import CRITERIA
+from stochstab.certificates.criteria import CRITERIA
+from stochstab.certificates.regions import HOLDS, NO_ANSWER
 from stochstab.equilibria import counter_advice
 from stochstab.equilibria.instance import ModelInstance, conserves, laws_of
 from stochstab.expressions.graph import ONE, indices
@@ -16,11 +17,10 @@ from stochstab.questions.sweep import cells, exponents
 from stochstab.questions.sweep.boundaries import border_roots, trace_boundary
 from stochstab.questions.sweep.grid import Axis, Grid
 from stochstab.questions.sweep.quantities import EXPONENT, NEAR_ZERO, WIDE
-from stochstab.questions.sweep.regions import HOLDS, NO_ANSWER
 from stochstab.questions.sweep.sensitivity import partial_rank_correlations, share_of
-from stochstab.schema import sweep as schema
 from stochstab.schema.base import finite_or_none
-from stochstab.schema.sweep import AxisValues, BorderRoots, SweepCounts, SweepRequest, SweepResult
+from stochstab.schema.routes import sweep as schema
+from stochstab.schema.routes.sweep import AxisValues, BorderRoots, SweepCounts, SweepRequest, SweepResult
 
 _NOTES = {
     cells.OUT_OF_RANGE: "have a value outside its range, and are marked as not existing",

@@ -14,7 +14,7 @@ from operator import mul
 import numpy as np
 
 from stochstab.arrays import Floats, eigenvalues, solve_each
-from stochstab.environments.kinds import kind_of, reproduction_number_in
+from stochstab.environments.kinds import kind_of
 from stochstab.equilibria import list_equilibria
 from stochstab.equilibria.reproduction import new_infections
 from stochstab.equilibria.reproduction.infected_block import infected_block
@@ -25,6 +25,7 @@ from stochstab.expressions.graph import ONE, Expr, constant, indices, leaf
 from stochstab.expressions.program import Program
 from stochstab.model.equation import Model
 from stochstab.model.setup import Setup
+from stochstab.moments.reproduction import reproduction_number_in
 from stochstab.questions.sweep.choice import FEW_ROWS, carried, distinct_rows, extremes, written
 from stochstab.runtime import checkpoint
 

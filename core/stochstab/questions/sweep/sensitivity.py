@@ -14,7 +14,7 @@ from stochstab.arrays import Floats, Mask
 from stochstab.questions.shared import proportion
 from stochstab.questions.sweep.grid import Grid
 from stochstab.schema.base import finite_or_none
-from stochstab.schema.simulation import Proportion
+from stochstab.schema.routes.simulation import Proportion
 
 # Ranks of which less than this share of the variance is left are explained by the others.
 EXPLAINED = 1e-10

@@ -1,6 +1,6 @@
 """The schemes, one a file, and the parts that the splitting schemes share."""
 
-from stochstab.schema.simulation import SchemeName
+from stochstab.schema.routes.simulation import SchemeName
 from stochstab.stepping.schemes.euler_maruyama import EULER_MARUYAMA
 from stochstab.stepping.schemes.implicit_splitting import IMPLICIT_SPLITTING
 from stochstab.stepping.schemes.milstein import MILSTEIN

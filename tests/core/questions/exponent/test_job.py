@@ -8,10 +8,10 @@ import pytest
 from hypothesis import given, settings
 
 from stochstab.errors import InvalidProblemError
+from stochstab.exponents.constant import paths
+from stochstab.exponents.varying import paths as varying_paths
 from stochstab.questions.chunked import Paused
 from stochstab.questions.exponent import EXPONENT, chunk
-from stochstab.questions.exponent.constant import paths
-from stochstab.questions.exponent.varying import paths as varying_paths
 from stochstab.runtime import Limits, Runtime, using
 from tests.core.questions.exponent.estimates import NOISY, estimate, plan, regimes, scalar, sir
 from tests.core.questions.simulation.extremes import KERNEL, NOISE, SIGNED

@@ -6,8 +6,7 @@ from math import acos, log, pi, sqrt
 import pytest
 from scipy.special import i0, mathieu_b
 
-from stochstab import InvalidProblemError, assess_stability, find_margins, runtime
-from stochstab.exact import budget
+from stochstab import InvalidProblemError, assess_stability, budget, find_margins, runtime
 
 LOGISTIC = {
     "model": {"equations": {"N": "r*N*(1 - N(t - h)/K)"}, "parameters": {"r": 1, "K": 100, "h": 1}},

@@ -6,8 +6,9 @@ import numpy as np
 import pytest
 
 from stochstab import run_sweep
-from stochstab.environments import EVERY_CHANGE, anchor_rows, classified, judge_rows
+from stochstab.environments import EVERY_CHANGE, classified
 from stochstab.model.setup import prepare
+from stochstab.moments.stack import anchor_rows, judge_rows
 from stochstab.schema.problem import Problem
 from tests.core.environments.changing import channel, periodic, two_regimes
 from tests.core.support import at_origin, refusal, stability

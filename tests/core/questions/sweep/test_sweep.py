@@ -7,13 +7,13 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from stochstab.criteria import solver
+from stochstab.certificates.criteria import solver
 from stochstab.errors import InvalidProblemError
 from stochstab.model import catalogue
 from stochstab.questions.sweep import SWEEP
 from stochstab.questions.sweep.grid import read_grid
 from stochstab.questions.sweep.layout import Layout
-from stochstab.schema.sweep import SweepRequest, SweepResult
+from stochstab.schema.routes.sweep import SweepRequest, SweepResult
 from stochstab.schema.validation import validate
 from tests.core.support import at_origin, example, refusal, stability
 

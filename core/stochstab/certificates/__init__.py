@@ -1,0 +1,1 @@
+"""Proofs of stability that can be checked without trusting the exact test."""

@@ -1,0 +1,1 @@
+"""What the growth rate owes to times beyond a run: heavy tails, and residents that wander."""

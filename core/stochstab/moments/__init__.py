@@ -1,0 +1,1 @@
+"""The mean-square verdict, in a constant, a periodic or a switching environment."""

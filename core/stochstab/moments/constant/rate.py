@@ -1,0 +1,168 @@
+"""The rate lim (1/t)·ln E|z|² of the second moment, whether it decays or grows.
+
+Without delays it is the rightmost eigenvalue of W ↦ AW + WA′ + Σ CWC′. In general it is the r at which the
+noise gain of exp(−rt/2)·z is 1, but never less than twice the rate of the drift alone.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from stochstab.arrays import Floats, Indices, definiteness, eigenvalues, solve_each
+from stochstab.linear.drift import MARGINAL, STABLE, UNSTABLE, DriftReport, judge_drifts, located_roots
+from stochstab.linear.lyapunov import LARGEST_DENSE, second_moment_map
+from stochstab.linear.shift import shifted
+from stochstab.linear.symmetric import all_pairs
+from stochstab.linear.system import SAFETY, LinearChannel, LinearSystem
+from stochstab.model.kernels import Gamma
+from stochstab.moments.constant.bracket import ACCURACY
+from stochstab.moments.constant.gain import exact_test, stable_loops
+
+# A rate near 0 is found to this share of the drift's own rate, or of its fastest if its own is 0.
+_RESOLUTION = 1e-11
+# With no upper bound yet, and no secant to follow, the distance from the floor grows by this factor.
+_WIDENING = 8
+# The secant method takes some six steps. After this many, every other step is a bisection.
+_SECANT_STEPS, _MOST_STEPS = 10, 80
+# A short step shows convergence only where the gain is this near 1.
+_NEAR_ONE = 1e-3
+
+
+def second_moment_rate(
+    system: LinearSystem, drift: DriftReport, verdict: Indices, rightmost: Floats | None = None
+) -> Floats:
+    """Return the rate for each of a stack of balanced systems, or NaN where it could not be found.
+
+    `verdict` is the exact test's, by cell, and the rate is negative exactly where that is stable.
+    `rightmost` is the real part of each cell's rightmost root, if that is at hand.
+    """
+    blocks, rate = system.decoupled, np.full(system.cells, np.nan)
+    sharp = system.channels and all(channel.is_sharp for channel in system.channels)
+    if sharp and not system.delayed and system.size <= LARGEST_DENSE:
+        rate = _by_eigenvalues(blocks)
+    if len(cells := np.flatnonzero(np.isnan(rate))):
+        if rightmost is None:
+            rightmost = np.full(system.cells, np.nan)
+            rightmost[cells] = [
+                located_roots(system, drift, c).real.max(initial=-np.inf) for c in cells.tolist()
+            ]
+        floor = 2 * np.maximum(rightmost, _slowest_tail(system))[cells]
+        rate[cells] = _by_gain(blocks.take(cells), drift.take(cells), floor) if system.channels else floor
+    # Near 0 the verdict has the sign. Further off, a contradiction means that the rate was not found.
+    tiny = np.finfo(float).tiny
+    signed = np.where(
+        verdict == STABLE, np.minimum(rate, -tiny), np.maximum(rate, tiny * (verdict == UNSTABLE))
+    )
+    agrees = (abs(signed - rate) <= ACCURACY * system.speed + tiny) | (verdict == MARGINAL)
+    return np.where(agrees & np.isfinite(rate), signed, np.nan)
+
+
+def _by_eigenvalues(system: LinearSystem) -> Floats:
+    """Return the r that is the rightmost eigenvalue when each channel with a lag τ is weighted by exp(−rτ).
+
+    It is NaN unless witnesses just left and right of it confirm it.
+    """
+    pairs, lagged = all_pairs(system.size), [(c, k.mean) for c in system.channels if (k := c.terms[0].kernel)]
+    present = system.with_channels(c for c in system.channels if not c.terms[0].kernel) if lagged else system
+    channels = ((c.intensity, c.terms[0].matrix, c.states) for c in present.coupling_channels)
+    operator = second_moment_map(system.A, present.diagonal_intensity, channels)
+    if lagged:
+        rate, operator = _with_lagged_noise(operator, lagged, system)
+    else:
+        rate = eigenvalues(operator).real.max(axis=1)
+    levels = rate[:, None] + ACCURACY * abs(rate[:, None]) * [-1, 1]
+    # Lagged noise weakens as r rises, so the true rate is nearer still than these witnesses show.
+    moved = levels[..., None, None] * np.eye(len(pairs)) - operator[:, None]
+    identity = pairs.from_diagonal(np.ones(system.size))[:, None]
+    w = solve_each(moved, identity)
+    rounding = SAFETY * system.size * np.spacing(abs(moved) @ abs(w))
+    holds = (pairs.row_sums((abs(moved @ w - identity) + rounding)[..., 0]) < 1).all(axis=(1, 2))
+    return np.where(holds & (definiteness(pairs.unpack(w[..., 0])) == [-1, 1]).all(axis=1), rate, np.nan)
+
+
+def _with_lagged_noise(
+    operator: Floats, lagged: list[tuple[LinearChannel, Floats]], system: LinearSystem
+) -> tuple[Floats, Floats]:
+    """Return r, by the secant method from 0, and the operator with the lagged channels weighted for it."""
+    lags, no_drift = np.column_stack([lag for _, lag in lagged]), np.zeros(system.A.shape)
+    channels = [(c.intensity, c.terms[0].matrix, c.states) for c, _ in lagged]
+    groups = [channels] if (lags == lags[:, :1]).all() else [[channel] for channel in channels]
+    parts = np.stack([second_moment_map(no_drift, no_drift[:, 0], group) for group in groups], axis=1)
+    rate, last_rate, last_gap = np.zeros(system.cells), np.zeros(system.cells), np.full(system.cells, np.nan)
+    for _ in range(_SECANT_STEPS):
+        weights = np.exp(-rate[:, None] * lags[:, : len(groups)])
+        whole = operator + (weights[..., None, None] * parts).sum(axis=1)
+        gap = eigenvalues(whole).real.max(axis=1) - rate
+        if not (abs(gap) > ACCURACY / 100 * abs(rate)).any():
+            break
+        slope = np.fmin((gap - last_gap) / (rate - last_rate), -1)
+        last_rate, last_gap, rate = rate, gap, rate - gap / slope
+    else:
+        return last_rate, whole
+    return rate, whole
+
+
+def _slowest_tail(system: LinearSystem) -> Floats:
+    """A gamma kernel's tail decays at −shape/mean, and so does z, unless feedback turns that into a root."""
+    on_cycle = system.decoupled.magnitude != 0
+    kernels = [(term.kernel, np.True_) for channel in system.channels for term in channel.terms]
+    kernels += [(t.kernel, ((t.matrix != 0) & ~on_cycle).any(axis=(1, 2))) for t in system.delayed]
+    slowest = np.full(system.cells, -np.inf)
+    for kernel, feeds_forward in kernels:
+        if isinstance(kernel, Gamma):
+            remains = feeds_forward | (kernel.shape % 1 != 0)
+            slowest = np.maximum(slowest, np.where(remains, -1 / kernel.scale, -np.inf))
+    return slowest
+
+
+def _by_gain(system: LinearSystem, drift: DriftReport, floor: Floats) -> Floats:
+    """Find where the gain, which falls as r rises from `floor`, passes 1.
+
+    The gain usually has a simple pole at the floor, so its logarithm is nearly linear in x = ln(r − floor),
+    with slope −1. The secant method runs on that, inside a bracket.
+    """
+    resolution = (
+        _RESOLUTION * np.where(drift.verdict == MARGINAL, system.speed, abs(floor)) + np.finfo(float).tiny
+    )
+    nearest = np.log(ACCURACY / 10 * abs(floor) + resolution)
+    coupled = (c.intensity * c.magnitude.sum(axis=2).max(axis=1) ** 2 for c in system.coupling_channels)
+    x = np.maximum(np.log(sum(coupled, system.diagonal_intensity.max(axis=1))), nearest)
+    low, high = np.full(len(x), -np.inf), np.full(len(x), np.inf)
+    last_x, last_y, rate = (np.full(len(x), np.nan) for _ in range(3))
+    active = np.isfinite(floor)
+    for step in range(_MOST_STEPS):
+        if not active.any():
+            break
+        r, y = floor + np.exp(x), np.full(len(x), np.nan)
+        y[active] = np.log(_gain(shifted(system.take(active), r[active] / 2), drift.take(active)))
+        low, high = np.where(y < 0, low, x), np.where(y < 0, x, high)
+        slope = (y - last_y) / (x - last_x)
+        secant = np.maximum(x - y / np.where((slope < 0) & np.isfinite(slope), slope, -1), nearest)
+        middle = np.where(high < np.inf, (np.maximum(low, nearest) + high) / 2, x + np.log(_WIDENING))
+        follows = (
+            (low <= secant) & (secant <= high) & np.isfinite(secant) & (step < _SECANT_STEPS or step % 2 == 0)
+        )
+        last_x, last_y, x = x, y, np.where(follows, secant, middle)
+        tolerance = ACCURACY / 10 * abs(r) + resolution
+        converged = (abs(np.exp(x) - np.exp(last_x)) <= tolerance) & (abs(y) < _NEAR_ONE)
+        at_floor = np.exp(high) <= SAFETY * np.exp(nearest)
+        rate = np.where(active & converged, floor + np.exp(x), np.where(active & at_floor, floor, rate))
+        active &= ~converged & ~at_floor & (high - low > ACCURACY**2)
+    return rate
+
+
+def _gain(system: LinearSystem, unshifted: DriftReport) -> Floats:
+    """Return the gain of systems whose roots are known to lie left of the axis, or NaN where one is too near.
+
+    They are not counted again, as a whole gamma shape may be shifted past its pole.
+    """
+    is_small = system.size <= LARGEST_DENSE
+    drift = replace(unshifted, verdict=np.full(system.cells, STABLE))
+    if is_small and not system.delayed:
+        return exact_test(system, judge_drifts(system)).gain[:, 0]
+    if is_small and system.coupling_channels:
+        return exact_test(system, drift).gain[:, 0]
+    gain = np.full(system.cells, np.nan)
+    for cells, loop in stable_loops(system, drift, tabulate=bool(system.delayed)):
+        gain[cells] = loop.radius(system.diagonal_intensity[cells, None])[:, 0]
+    return gain

@@ -1,0 +1,1 @@
+"""Coefficients that repeat in time: Floquet exponents, and the second moment over one period."""

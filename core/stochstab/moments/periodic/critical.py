@@ -1,0 +1,64 @@
+"""The σ on each state at which a periodic solution loses mean-square stability."""
+
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from stochstab.arrays import Floats, Indices, Mask
+from stochstab.environments.periodic.slopes import Slopes
+from stochstab.environments.periodic.solutions import Estimates, Level, Solutions
+from stochstab.moments.critical import first_loss
+from stochstab.moments.periodic.linear_part import Flow
+from stochstab.moments.periodic.verdict import PATIENCE, eased
+
+# No verdict rests on σ, and each state costs as much as the gain, so its aim is looser.
+TOLERANCE = 1e-5
+
+
+def critical_sigma(solutions: Solutions, *, moves_drift: bool) -> Estimates:
+    """Return one solution's σ by state, or NaN if even 0 is too much. Stratonovich's σ `moves_drift`."""
+    model, speed = solutions.model, solutions.demands.speed[0] or 1.0
+    states = model.invaders or range(len(model.states))
+    lag = next((k for k, form in enumerate(model.kernels) if form.pointer == "/noise/delay"), None)
+    sigma_on = [model.centred_state(c) if c.kind == "wiener" else None for c in model.channels]
+    guesses, driven = np.full(len(states), speed), np.arange(len(states))
+
+    def measure(level: Level) -> Floats:
+        flow, found = None, np.full(len(states), np.nan)
+        kernel = lag if lag is not None and level.on.lags[0, lag] > 0 else None
+        for i, state in enumerate(states):
+            others = level.slopes.with_noise(c for c in level.slopes.noise if sigma_on[c.number] != state)
+            if moves_drift:
+                own = [c.rows[0, 0, 0, 0, i] for c in level.slopes.noise if sigma_on[c.number] == state]
+                present = float(np.square(own).sum())
+                found[i] = first_loss(partial(_stratonovich_rate, level, others, i, present), present, speed)
+                continue
+            flow = Flow.of(others.with_probe(i, kernel), level.on, driven, flow)
+            if (period_map := flow.period_map(0, last_apart=True)) is not None:
+                # 0 stands for "even without this noise", so that two levels can agree on it.
+                found[i] = 0.0 if period_map.rate(0.0) >= 0 else period_map.threshold(guesses[i])
+        guesses[found > 0] = found[found > 0]
+        return np.asarray(np.sqrt(found)[None])
+
+    def is_settled(found: Estimates, cells: Indices, level: int) -> Mask:
+        is_out_of_reach = np.isnan(found.values) & (level >= PATIENCE)
+        return np.asarray(
+            ((found.errors <= eased(TOLERANCE, level) * found.values) | is_out_of_reach).all(axis=1)
+        )
+
+    echoed = solutions.demands.echoed | (np.arange(len(model.kernels)) == lag)
+    probed = replace(solutions, demands=replace(solutions.demands, echoed=echoed))
+    found = probed.converge(measure, len(states), is_settled, for_noise=True)
+    is_known = (found.values[0] > 0) & (found.errors[0] < found.values[0])
+    return Estimates(np.where(is_known, found.values[0], np.nan), found.errors[0])
+
+
+def _stratonovich_rate(level: Level, others: Slopes, state: int, present: float, variance: float) -> float:
+    """Return the second moment's rate with this σ² on a state, whose drift has the `present` one's share."""
+    probed = others.with_probe(state, None)
+    drift, (*noise, probe) = probed.drift.copy(), probed.noise
+    drift[..., state, state] += (variance - present) / 2
+    slopes = replace(probed, drift=drift, noise=(*noise, replace(probe, rows=probe.rows * np.sqrt(variance))))
+    flow = Flow.of(slopes, level.on, np.arange(slopes.size))
+    return float(flow.rates(np.real(flow.exponents()).astype(np.float64))[0])

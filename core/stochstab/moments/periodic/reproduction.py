@@ -1,0 +1,166 @@
+"""The periodic R₀: the number by which new infections must be divided to put the Floquet multiplier at 1.
+
+References
+----------
+Bacaër and Guernaoui, The epidemic threshold of vector-borne diseases with seasonality, J. Math. Biol. 53
+(2006).
+Wang and Zhao, Threshold dynamics for compartmental epidemic models in periodic environments, J. Dynam.
+Differential Equations 20 (2008).
+"""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy.optimize import brentq
+
+from stochstab.arrays import Floats, Indices, Mask, eigenvalues
+from stochstab.environments.averaging import Averaging
+from stochstab.environments.coefficients import parametrised
+from stochstab.environments.periodic.choice import solution_at
+from stochstab.environments.periodic.slopes import node_parameters
+from stochstab.environments.periodic.solutions import Estimates, Level, Solutions
+from stochstab.environments.resting import constant_setup, point_of
+from stochstab.equilibria import list_equilibria, reproduction_number
+from stochstab.equilibria.reproduction import new_infections
+from stochstab.equilibria.reproduction.infected_block import infected_block
+from stochstab.equilibria.reproduction.next_generation import UndefinedError
+from stochstab.errors import listing
+from stochstab.expressions.graph import ZERO
+from stochstab.model.setup import Setup
+from stochstab.moments.periodic.linear_part import Flow
+from stochstab.moments.periodic.verdict import FINE
+
+# A slope within this share of the largest is rounding.
+ROUNDING = 1e-9
+# The root is bracketed by at most so many doublings from the averaged model's R₀.
+MAX_DOUBLINGS = 60
+# An R₀ whose error is beyond this share of it is not given.
+LARGEST_ERROR = 1e-3
+_NONE = np.empty(0, dtype=np.intp)
+
+
+def periodic_reproduction_number(setup: Setup) -> tuple[float | None, list[str]]:
+    """Return R₀, and warnings that say what was assumed or why it is undefined."""
+    if not setup.model.infected:
+        return None, []
+    constant = constant_setup(setup, Averaging.of(setup))
+    guess, reasons = reproduction_number(constant)
+    if guess is None:
+        return None, reasons
+    try:
+        return _threshold(*_disease_free(setup, constant), guess)
+    except UndefinedError as reason:
+        return None, [f"R₀ is undefined: {reason}"]
+
+
+def _disease_free(setup: Setup, constant: Setup) -> tuple[Solutions, Indices]:
+    """Return the solution without disease as a question about the infected states, and those states."""
+    model, n = setup.model, len(setup.model.states)
+    healthy = [i for i in range(n) if i not in model.infected]
+
+    def growth_without_disease(state: Floats) -> float:
+        slopes = constant.model.residual_jacobian(state, setup.parameters).reshape(n, n)
+        return float(eigenvalues(slopes[np.ix_(healthy, healthy)]).real.max(initial=-np.inf))
+
+    # The averaged model has shown that every one of them that is stable gives the same R₀.
+    items = [item for item in list_equilibria(constant).items if item.label == "disease_free"]
+    if not items:
+        raise UndefinedError("no disease-free equilibrium was found.")
+    item = min(items, key=lambda each: growth_without_disease(each.state))
+    states = sorted(infected_block(constant.model, item.state, setup.parameters).states)
+    problem = setup.problem.model_copy(update={"equilibrium": None})
+    quiet = replace(setup, problem=problem, model=replace(model.without_noise, invaders=tuple(states)))
+    solutions = solution_at(quiet, point_of(quiet, constant, item))
+    if solutions is None:
+        raise UndefinedError("no disease-free cycle was found.")
+    if solutions.faults:
+        raise UndefinedError("the equations have no derivative along the disease-free solution.")
+    return solutions, np.array(states)
+
+
+def _threshold(solutions: Solutions, states: Indices, guess: float) -> tuple[float, list[str]]:
+    model, latest, notes = solutions.model, [guess or 1.0], {}
+    if carriers := [model.states[i] for i in states if i not in model.infected]:
+        notes["carriers"] = (
+            f"R₀ counts {listing(carriers, 6)} as infected too, because infection returns from there."
+        )
+
+    def measure(level: Level) -> Floats:
+        births = _births(solutions, level, states, notes)
+        moves = level.slopes.drift - births
+        others = moves * ~np.eye(moves.shape[-1], dtype=np.bool_)
+        if (others < -ROUNDING * abs(level.slopes.drift).max()).any():
+            raise UndefinedError(
+                "at some time, apart from new infections, one infected state reduces another. Check "
+                "`new_infections`."
+            )
+
+        def exponent(log_r0: float) -> float:
+            slopes = replace(level.slopes, drift=moves + births * np.exp(-log_r0))
+            return float(Flow.of(slopes, level.on, _NONE).exponents()[0].real)
+
+        low = high = np.log(latest[0])
+        for _ in range(MAX_DOUBLINGS):
+            falls_short, is_past = exponent(high) >= 0, exponent(low) < 0
+            if not (falls_short or is_past):
+                latest[0] = np.exp(brentq(exponent, low, high, xtol=ROUNDING / 100))
+                return np.array([latest])
+            low, high = (high, high + np.log(2)) if falls_short else (low - np.log(2), low)
+        if falls_short:
+            raise UndefinedError("even without new infections, the infected states would not die out.")
+        return np.zeros((1, 1))
+
+    def is_settled(found: Estimates, cells: Indices, level: int) -> Mask:
+        return np.asarray(found.errors[:, 0] <= FINE * found.values[:, 0])
+
+    found = solutions.converge(measure, 1, is_settled, for_noise=False)
+    if not found.errors[0, 0] <= LARGEST_ERROR * found.values[0, 0]:
+        raise UndefinedError("its value did not settle as the mesh over the period was refined.")
+    return float(found.values[0, 0]), list(notes.values())
+
+
+def _births(solutions: Solutions, level: Level, states: Indices, notes: dict[str, str]) -> Floats:
+    """Return the part of the infected states' slopes that is new infection, and note what was assumed."""
+    model, drift, n = solutions.model, level.slopes.drift, len(states)
+    births = np.zeros_like(drift)
+    # By memory, what it adds to the slopes for a constant history.
+    delayed = drift[..., :n, n:].mT[..., None] * drift[..., n:, None, :n]
+    # A delayed loss ends a stage of fixed length. It is a copy of new infection, and is divided with it.
+    copies = (delayed < 0).any(axis=(0, 1, 2, 4, 5))
+    if model.new_infections is None:
+        at_rest, wording = _inferred(solutions, level, states, drift[..., :n, :n] + delayed.sum(axis=3))
+        notes["terms"] = f"R₀ takes the new infections to be {wording}. Give `new_infections` to change that."
+        is_within = delayed <= at_rest[..., None, :, :] + ROUNDING * abs(drift).max()
+        copies |= is_within.all(axis=(0, 1, 2, 4, 5))
+        births[..., :n, :n] = at_rest - delayed[..., copies, :, :].sum(axis=3)
+    else:
+        if copies.any():
+            notes["terms"] = "R₀ adds to `new_infections` the delayed terms that end a stage of fixed length."
+        given = dict(zip(model.infected, model.new_infections, strict=True))
+        only_births = replace(model, drift=tuple(given.get(i, ZERO) for i in range(len(model.states))))
+        slopes = solutions.slopes_on(level.on.cells, level.on.mesh, level.cycle, only_births)[0]
+        births[..., :n, :] = slopes.restricted(states).drift[..., :n, :]
+    columns = n + np.flatnonzero(copies)
+    births[..., :n, columns] = drift[..., :n, columns]
+    return births
+
+
+def _inferred(solutions: Solutions, level: Level, states: Indices, growth: Floats) -> tuple[Floats, str]:
+    """Return F at each node for a constant history, read as for a constant model, and its terms."""
+    model, times = parametrised(solutions.model), level.on.mesh.times
+    path = np.tile(solutions.states, (times.size, 1)) if level.cycle is None else level.cycle.states
+    births = np.zeros_like(growth).reshape(times.size, len(states), len(states))
+    apart, rounding = ~np.eye(len(states), dtype=np.bool_), ROUNDING * abs(growth).max()
+    nodes = zip(
+        births, growth.reshape(births.shape), path, node_parameters(solutions.parameters, times), strict=True
+    )
+    wording = "none"
+    for birth, slopes, state, parameters in nodes:
+        for splitting in new_infections.inferred(model, tuple(states.tolist()), state, parameters):
+            if (splitting.matrix >= -rounding).all() and (
+                (slopes - splitting.matrix)[apart] >= -rounding
+            ).all():
+                birth[:] = splitting.matrix
+                wording = splitting.wording if birth.any() else wording
+                break
+    return births.reshape(growth.shape), wording

@@ -1,0 +1,1 @@
+"""Methods that know nothing of models: roots of scalar functions, and Krylov iterations."""

@@ -1,0 +1,1 @@
+"""The requests and answers of the routes. Each request extends the problem."""
