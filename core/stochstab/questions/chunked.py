@@ -16,9 +16,6 @@ ResultT = TypeVar("ResultT", bound=Result)
 Part: TypeAlias = dict[str, NDArray[Any]]
 """A chunk's output: named numeric arrays, which are stored without pickle."""
 
-TURN_SECONDS = 1.0
-"""How long a chunk computes before it pauses."""
-
 Watcher: TypeAlias = Callable[[float], None]
 """Is told, between turns, the share of a job that is done."""
 
@@ -67,9 +64,10 @@ class JobKind(Generic[RequestT, ResultT]):
     reads the parts once, in index order. `revision` rises whenever plans or parts change meaning, so that
     a job begun by another release is split again and not mixed.
 
-    A chunk that cannot be cut to about a second, such as one long path, returns `Paused` after each second
-    or so, and `resume` carries on from its state, perhaps in another process. Its part must not depend on
-    where it paused.
+    A chunk that proves longer, such as one long path, returns `Paused` after each second or so (see
+    `turns`), and `resume` carries on from its state, perhaps in another process. Its part must not depend
+    on where it paused. Work that never pauses holds up no other job, but shows no progress and starts again
+    after a crash.
     """
 
     name: str

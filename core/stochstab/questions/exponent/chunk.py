@@ -1,65 +1,72 @@
 """One chunk: some groups of one block's paths, a turn of about a second at a time."""
 
 from dataclasses import astuple
-from time import monotonic
 
 import numpy as np
 
 from stochstab.arrays import Floats
 from stochstab.errors import InvalidProblemError
-from stochstab.exponents.block import Allowances, Block
+from stochstab.exponents.block import Allowances, Block, Stepper
 from stochstab.exponents.estimate import Estimate, have_merged, readings
 from stochstab.exponents.schedule import Schedule
-from stochstab.questions.chunked import TURN_SECONDS, Part, Paused, under, within
-from stochstab.runtime import checkpoint
+from stochstab.questions.chunked import Part, Paused
+from stochstab.questions.turns import Turn, take_turn
 from stochstab.stepping.layout import LANES
 from stochstab.stepping.moments import Moments
 
 # The runs of a group: at half the step, at the step, and for a block's first group from other starts too.
 _FINE, _COARSE, _OTHER_STARTS = range(3)
-_UNDER_WAY = "stepper"
+
+
+class _Run:
+    """A stepper as a task that can pause."""
+
+    def __init__(self, stepper: Stepper) -> None:
+        self._stepper, self.done = stepper, 0.0
+
+    def advance(self) -> bool:
+        self.done = self._stepper.advance()
+        return self.done >= 1
+
+    def save(self) -> Part:
+        return {name: array.copy() for name, array in self._stepper.arrays().items()}
+
+    def restore(self, saved: Part) -> None:
+        for name, array in self._stepper.arrays().items():
+            array[...] = saved[name]
 
 
 def run_groups(block: Block, groups: range, paths: int, allowed: int, state: Part) -> Part | Paused:
     """Carry on from `state`, which is empty at first, and return a pause or what `estimate_of` reads."""
-    began = monotonic()
-    saved = within(_UNDER_WAY, state)
-    found = {name: a for name, a in state.items() if not name.startswith(_UNDER_WAY)}
-    found = found or _first_state(*block.design(allowed, paths))
-    schedule = _schedule_of(found)
     runs = [
         (group, kind)
         for group in groups
         for kind in (_FINE, _COARSE, _OTHER_STARTS)
         if kind != _OTHER_STARTS or (group == 0 and block.has_direction)
     ]
-    for number in range(int(found["runs_done"][0]), len(runs)):
+
+    def add_run(number: int, found: Part, turn: Turn) -> Part:
+        found = found or turn.once(lambda: _first_state(*block.design(allowed, paths)))
+        if found["wiped_out"][0]:
+            return found
         group, kind = runs[number]
-        stepper = block.stepper(schedule, halved=kind == _FINE)
+        # One history at a time is held, so that the limit on its size is that on memory.
+        stepper = block.stepper(_schedule_of(found), halved=kind == _FINE)
         stepper.start(group, variant=int(kind == _OTHER_STARTS))
-        for name, array in stepper.arrays().items() if saved else ():
-            array[...] = saved[name]
-        saved, done = {}, 0.0
-        while done < 1:
-            checkpoint()
-            done = stepper.advance()
-            if done < 1 and monotonic() - began > TURN_SECONDS:
-                under_way = {name: array.copy() for name, array in stepper.arrays().items()}
-                return Paused(found | under(_UNDER_WAY, under_way), (number + done) / len(runs))
+        run = _Run(stepper)
+        turn.finish(run, done=lambda: run.done)
         lengths = stepper.lengths.copy()
-        del stepper  # One history at a time is held, so that the limit on its size is that on memory.
-        found["runs_done"] = np.array([number + 1])
         if kind == _OTHER_STARTS:
-            found["mixed"] = np.array([have_merged(found["latest"], lengths)])
+            found = found | {"mixed": np.array([have_merged(found["latest"], lengths)])}
         elif kind == _COARSE:
             count = paths - group * LANES
-            found |= _tallied(block, found, found["latest"][:, :count], lengths[:, :count])
-            if found["wiped_out"][0]:
-                break
-        found["latest"] = lengths
-        if number + 1 < len(runs) and monotonic() - began > TURN_SECONDS:
-            return Paused(found, (number + 1) / len(runs))
-    return {name: array for name, array in found.items() if name not in ("latest", "runs_done")}
+            found = found | _tallied(block, found, found["latest"][:, :count], lengths[:, :count])
+        return found | {"latest": lengths}
+
+    def run_all(turn: Turn) -> Part:
+        return {name: array for name, array in turn.fold(len(runs), add_run).items() if name != "latest"}
+
+    return take_turn(run_all, state)
 
 
 def estimate_of(parts: list[Part]) -> Estimate | None:
@@ -84,7 +91,6 @@ def _first_state(schedule: Schedule, allowances: Allowances) -> Part:
         "allowances": np.array(astuple(allowances), np.float64),
         "moments": np.zeros((3, 2 * len(schedule.marks))),
         "extremes": np.array([np.inf, -np.inf]),
-        "runs_done": np.zeros(1, np.intp),
         "mixed": np.array([True]),
         "depleted": np.array([False]),
         "wiped_out": np.array([False]),

@@ -78,4 +78,4 @@ def merge(plan: Plan[ExponentRequest], parts: Iterable[Part]) -> ExponentResult:
     return report(plan, subject, [estimate for estimate in estimates if estimate is not None])
 
 
-EXPONENT = JobKind("exponent", 2, ExponentRequest, ExponentResult, split, compute, merge, resume)
+EXPONENT = JobKind("exponent", 3, ExponentRequest, ExponentResult, split, compute, merge, resume)

@@ -17,7 +17,7 @@ from stochstab.questions.chunked import Part, under, within
 from stochstab.questions.simulation.extremes import FARTHEST
 from stochstab.questions.simulation.passages import WHEN
 from stochstab.questions.simulation.run import Run
-from stochstab.questions.simulation.turns import Turn
+from stochstab.questions.turns import Turn
 from stochstab.stepping.grid import Grid
 from stochstab.stepping.layout import LANES
 from stochstab.stepping.paths import Paths

@@ -15,8 +15,8 @@ from stochstab.questions.simulation.pilot import choose_steps
 from stochstab.questions.simulation.quantiles import is_full
 from stochstab.questions.simulation.run import Run, given_grid
 from stochstab.questions.simulation.tally import Tally
-from stochstab.questions.simulation.turns import Turn, TurnOverError
 from stochstab.questions.simulation.verdict import Verdict
+from stochstab.questions.turns import Turn, TurnOverError
 from stochstab.runtime import Limits, current
 from stochstab.stepping.grid import Grid
 from stochstab.stepping.layout import LANES, SEGMENT

@@ -19,7 +19,7 @@ from stochstab.model.kernels import Lags
 from stochstab.questions.chunked import Part
 from stochstab.questions.simulation.bias import Bias, measure_bias
 from stochstab.questions.simulation.run import Run
-from stochstab.questions.simulation.turns import Turn
+from stochstab.questions.turns import Turn
 from stochstab.runtime import current, enforce
 from stochstab.schema.routes.simulation import SchemeName
 from stochstab.stepping.grid import Grid, joined

@@ -3,8 +3,8 @@
 A cell may take a moment or a minute. So a chunk has a few cells, and pauses after each second or so.
 """
 
+from functools import partial
 from math import ceil, prod
-from time import monotonic
 from typing import Any
 
 import numpy as np
@@ -13,17 +13,17 @@ from stochstab.arrays import Floats, Indices
 from stochstab.errors import InvalidProblemError, LimitExceededError
 from stochstab.model.targets import with_values
 from stochstab.moments.stack import follow_rows
-from stochstab.questions.chunked import Part, Paused, Plan
+from stochstab.questions.chunked import Part, Plan, under, within
 from stochstab.questions.exponent import EXPONENT
 from stochstab.questions.sweep.grid import Grid
-from stochstab.runtime import checkpoint, enforce, seconds_left
+from stochstab.questions.turns import Turn
+from stochstab.runtime import enforce, seconds_left
 from stochstab.schema.problem import Near
 from stochstab.schema.routes.sweep import SweepRequest
 from stochstab.schema.validation import validate
 
 # A chunk has at most so many cells, and fewer if there would not be so many chunks.
 MOST_CELLS, WANTED_CHUNKS = 16, 16
-TURN_SECONDS = 0.7
 # The request is refused if /v1/exponents refuses so many cells, spread over the grid.
 PROBES = 8
 # A chunk of /v1/exponents counts as so many steps of a path against the limit.
@@ -57,47 +57,36 @@ def require_exponents(request: SweepRequest, grid: Grid, *, strictly: bool) -> N
         raise errors[0]
 
 
-def advance(plan: Plan[SweepRequest], grid: Grid, index: int, state: Part | None) -> Part | Paused:
-    """Give a chunk one turn.
-
-    Its state has the `estimates` so far, and the open cell's parts and paused state as `NUMBER/NAME`.
-    """
+def estimate_cells(plan: Plan[SweepRequest], grid: Grid, index: int, turn: Turn) -> Part:
+    """Return the `estimates` of one chunk's cells."""
     cells = np.arange(index * _size(grid), min((index + 1) * _size(grid), prod(grid.shape)))
-    saved, stop = dict(state or {}), monotonic() + TURN_SECONDS
-    estimates, done = list(saved.pop("estimates", ())), int(saved.pop("done", np.zeros(1))[0])
-    for row, choice in _cases(plan, grid, cells[len(estimates) :]):
-        checkpoint()
-        estimate = [np.nan, 0.0, float(choice is not None)]
+    cases = _cases(plan, grid, cells)
+
+    def add_cell(number: int, found: Part, turn: Turn) -> Part:
+        row, choice = cases[number]
         try:
+            estimate = [np.nan, 0.0, 0.0]
             if choice is not None:
-                own = _plan(plan.request, grid, row, choice)
-                while done < own.chunks:
-                    outcome = EXPONENT.advance(own, done, _taken(saved, done) or None)
-                    is_paused = isinstance(outcome, Paused)
-                    arrays = outcome.state if isinstance(outcome, Paused) else outcome
-                    saved |= {f"{done}/{name}": values for name, values in arrays.items()}
-                    done += not is_paused
-                    if monotonic() > stop:
-                        progress = {"estimates": np.reshape(estimates, (-1, 3)), "done": np.array([done])}
-                        return Paused(
-                            saved | progress, (len(estimates) + done / (own.chunks + 1)) / len(cells)
-                        )
-                result = EXPONENT.merge(own, [_taken(saved, k) for k in range(own.chunks)])
-                value = -np.inf if result.exponent is None else result.exponent
-                estimate = [value, float(result.almost_sure == "undecided"), 0.0]
+                estimate = _estimate(_plan(plan.request, grid, row, choice), turn)
         except InvalidProblemError as error:
             if isinstance(error, LimitExceededError) and seconds_left() <= 0:
                 raise
             estimate[REFUSED] = float(error.faults[0].pointer != "/equilibrium")
-        estimates.append(estimate)
-        saved, done = {}, 0
-    return {"estimates": np.array(estimates)}
+        return {"estimates": np.array([*found.get("estimates", ()), estimate])}
+
+    return turn.fold(len(cases), add_cell)
 
 
-def _taken(saved: Part, number: int) -> Part:
-    """Remove one of the open cell's parts from `saved`, and return it."""
-    prefix = f"{number}/"
-    return {key.removeprefix(prefix): saved.pop(key) for key in list(saved) if key.startswith(prefix)}
+def _estimate(own: Plan[Any], turn: Turn) -> list[float]:
+    """Run one cell's job, and return its row of `estimates`."""
+
+    def add_part(index: int, parts: Part, turn: Turn) -> Part:
+        return parts | under(str(index), turn.delegate(partial(EXPONENT.advance, own, index)))
+
+    parts = turn.fold(own.chunks, add_part)
+    result = EXPONENT.merge(own, [within(str(index), parts) for index in range(own.chunks)])
+    value = -np.inf if result.exponent is None else result.exponent
+    return [value, float(result.almost_sure == "undecided"), 0.0]
 
 
 def _cases(

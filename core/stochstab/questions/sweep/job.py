@@ -2,9 +2,11 @@
 
 from collections.abc import Iterable
 from dataclasses import asdict, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from stochstab.arrays import Floats
 from stochstab.certificates.regions import NO_ANSWER
@@ -16,10 +18,11 @@ from stochstab.questions.sweep import exponents
 from stochstab.questions.sweep.axes import with_seeds
 from stochstab.questions.sweep.cells import compute_cells, equilibria_at
 from stochstab.questions.sweep.grid import Grid, read_grid
-from stochstab.questions.sweep.layout import Layout, lay_out
+from stochstab.questions.sweep.layout import Layout, count_strips, lay_out
 from stochstab.questions.sweep.premises import require_premises
 from stochstab.questions.sweep.quantities import EXPONENT, RATE, check_quantities
 from stochstab.questions.sweep.report import report
+from stochstab.questions.turns import Turn, take_turn
 from stochstab.schema.routes.sweep import SweepRequest, SweepResult
 
 # A sweep is refused for what is wrong at all of so many points, spread over it. A table's are dearer.
@@ -50,7 +53,12 @@ def split(request: SweepRequest) -> Plan[SweepRequest]:
     if anchor is not None and is_for_verdicts and (grid.general_channels or not grid.parameter_axes):
         _require_a_linear_part(grid, anchor)
     layout = lay_out(grid)
-    shared = {"anchor": anchor, "layout": asdict(layout), "refusal": refusal if anchor is None else None}
+    shared: dict[str, Any] = {
+        "anchor": anchor,
+        "layout": asdict(layout),
+        "refusal": refusal if anchor is None else None,
+    }
+    shared["strips"] = count_strips(grid, anchor, _probes(grid))
     return Plan(request, layout.count(grid) + exponents.chunk_count(grid), shared)
 
 
@@ -94,8 +102,24 @@ def compute(plan: Plan[SweepRequest], index: int, state: Part | None = None) -> 
     """Judge the cells of one chunk or, in the chunks after those, estimate their exponents."""
     grid, layout = read_grid(plan.request), Layout(**plan.shared["layout"])
     if index >= layout.count(grid):
-        return exponents.advance(plan, grid, index - layout.count(grid), state)
-    return compute_cells(grid, plan.shared["anchor"], *layout.chunk(grid, index))
+        return take_turn(partial(exponents.estimate_cells, plan, grid, index - layout.count(grid)), state)
+    points, levels = layout.chunk(grid, index)
+    strips = np.array_split(points, min(plan.shared["strips"], len(points)))
+
+    def add_strip(number: int, tables: Part, turn: Turn) -> Part:
+        rows = strips[number] - points[0]
+        for name, values in compute_cells(grid, plan.shared["anchor"], strips[number], levels).items():
+            if name not in tables:
+                tables[name] = _blank((len(points), len(levels)), values)
+            tables[name][rows] = values
+        return tables
+
+    return take_turn(lambda turn: turn.fold(len(strips), add_strip), state)
+
+
+def _blank(shape: tuple[int, int], like: NDArray[Any]) -> NDArray[Any]:
+    """Return a table in which no cell has an answer."""
+    return np.full(shape, np.nan if like.dtype.kind == "f" else NO_ANSWER, dtype=like.dtype)
 
 
 @np.errstate(all="ignore")
@@ -110,12 +134,11 @@ def merge(plan: Plan[SweepRequest], parts: Iterable[Part]) -> SweepResult:
         points, levels = layout.chunk(grid, index)
         for name, values in part.items():
             if name not in tables:
-                blank = np.nan if values.dtype.kind == "f" else NO_ANSWER
-                tables[name] = np.full((grid.points, grid.levels), blank, dtype=values.dtype)
+                tables[name] = _blank((grid.points, grid.levels), values)
             tables[name][points[0] : points[-1] + 1, levels[0] : levels[-1] + 1] = values
     return report(
         plan, grid, {name: grid.arrange(table) for name, table in tables.items()}, np.vstack(estimates)
     )
 
 
-SWEEP = JobKind("sweep", 2, SweepRequest, SweepResult, split, compute, merge, resume=compute)
+SWEEP = JobKind("sweep", 3, SweepRequest, SweepResult, split, compute, merge, resume=compute)

@@ -2,18 +2,27 @@
 
 from dataclasses import dataclass
 from math import ceil, log2
+from typing import Any
 
 import numpy as np
 
-from stochstab.arrays import Indices
+from stochstab.arrays import Floats, Indices
 from stochstab.certificates.criteria import CRITERIA
 from stochstab.environments import resting_point
+from stochstab.environments.periodic.forcing import periods_of
 from stochstab.errors import InvalidProblemError
+from stochstab.linear.linearise import linear_systems
 from stochstab.moments.constant.integral.delay_lyapunov import LARGEST_DELAYED
+from stochstab.moments.stack import branch_setup
+from stochstab.questions.sweep.cells import equilibria_at
 from stochstab.questions.sweep.grid import Grid
 
 _WANTED_CHUNKS = 8
 _SHORTEST, _LONGEST = 0.25, 1.0
+# The cost of a cell grows with a power of ω·τ: the model's fastest rate, times its longest lag or its period.
+# The guesses hold up to this ω·τ, or to the second with both a lag and a period. Past it, a chunk is cut into
+# up to so many strips, between which it can pause.
+_PREDICTABLE, _PREDICTABLE_WITH_BOTH, _STRIPS = 1000, 40, 128
 
 
 @dataclass(frozen=True)
@@ -47,6 +56,28 @@ def lay_out(grid: Grid) -> Layout:
     if levels < grid.line and a_level * grid.line > _LONGEST:
         return Layout(1, levels)
     return Layout(1, grid.line * _even(grid.levels // grid.line, max(1, levels // grid.line)))
+
+
+def count_strips(grid: Grid, anchor: dict[str, Any] | None, sample: Floats) -> int:
+    """Return the stacks in which to compute a chunk's points, going by a sample of rows of parameters.
+
+    A stack has a fixed cost, so one is best while chunks are short. The number cannot follow the clock,
+    because the last digits of a cell depend on its stack.
+    """
+    model, is_periodic = grid.setup.model, grid.environment == "periodic"
+    if anchor is None or not len(sample) or not (is_periodic or model.memories):
+        return 1
+    states = equilibria_at(grid, anchor, sample)[0]
+    found = np.isfinite(states).all(axis=1)
+    states, sample = states[found], sample[found]
+    if not found.any():
+        return 1
+    spans = [kernel.mean for kernel in model.kernels_at(sample)]
+    longest = np.max([*spans, periods_of(model, sample)] if is_periodic else spans, axis=0)
+    systems = linear_systems(branch_setup(grid.setup, anchor).model, states, sample)
+    largest = max(((system.balanced()[0].speed * longest[rows]).max() for rows, system in systems), default=0)
+    predictable = _PREDICTABLE_WITH_BOTH if is_periodic and model.memories else _PREDICTABLE
+    return _STRIPS if largest > predictable else 1
 
 
 def _even(total: int, most: int) -> int:

@@ -10,8 +10,9 @@ from hypothesis import given, settings
 from stochstab.errors import InvalidProblemError
 from stochstab.exponents.constant import paths
 from stochstab.exponents.varying import paths as varying_paths
+from stochstab.questions import turns
 from stochstab.questions.chunked import Paused
-from stochstab.questions.exponent import EXPONENT, chunk
+from stochstab.questions.exponent import EXPONENT
 from stochstab.runtime import Limits, Runtime, using
 from tests.core.questions.exponent.estimates import NOISY, estimate, plan, regimes, scalar, sir
 from tests.core.questions.simulation.extremes import KERNEL, NOISE, SIGNED
@@ -38,7 +39,7 @@ def test_chunks_and_pauses_change_nothing_but_rounding(monkeypatch):
 def test_a_chunk_carries_on_from_any_pause(monkeypatch, problem):
     request = problem | {"t_end": 20, "paths": 100}
     whole = estimate(request)
-    monkeypatch.setattr(chunk, "TURN_SECONDS", 0)
+    monkeypatch.setattr(turns, "TURN_SECONDS", 1e-9)
     for module in (paths, varying_paths):
         monkeypatch.setattr(module, "BETWEEN_CHECKPOINTS", 100_000)
     pause = EXPONENT.compute(plan(request), 0)

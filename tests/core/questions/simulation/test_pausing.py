@@ -6,8 +6,9 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from stochstab.questions import turns
 from stochstab.questions.chunked import Paused
-from stochstab.questions.simulation import SIMULATION, chunk, quantiles, turns
+from stochstab.questions.simulation import SIMULATION, chunk, quantiles
 from stochstab.stepping import paths, survey
 from tests.core.questions.simulation.runs import chosen, own, plain, plan, wiener
 

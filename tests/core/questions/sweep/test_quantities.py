@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from stochstab import InvalidProblemError, estimate_exponent, run_sweep
-from stochstab.questions.sweep import exponents
+from stochstab.questions import turns
 
 SIRS = {
     "reactions": {
@@ -63,7 +63,7 @@ def test_an_exponent_is_that_of_the_cell_alone_wherever_it_pauses(monkeypatch):
     alone = estimate_exponent(request | {"noise": {"sigma": [1]}, "parameters": {"a": -0.2}})
     assert alone.exponent == pytest.approx(-0.3, abs=0.02)
     assert run_sweep(sweep).quantities["exponent"] == [[alone.exponent], [None]]
-    monkeypatch.setattr(exponents, "TURN_SECONDS", -1)
+    monkeypatch.setattr(turns, "TURN_SECONDS", 1e-9)
     assert run_sweep(sweep).quantities["exponent"] == [[alone.exponent], [None]]
 
 
