@@ -6,7 +6,7 @@ ONE_THREAD := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1
 # A process a core. A file stays in one process, so that its servers start once.
 PYTEST := $(ONE_THREAD) $(BIN)/pytest -q --numprocesses auto --maxprocesses 4 --dist loadfile
 
-.PHONY: serve test test-slow lint format openapi figures bench check-wheel
+.PHONY: serve test test-slow differential lint format openapi figures bench check-wheel
 
 serve: $(VENV)/.run  ## The API, workers and an embedded Valkey. Flags go in ARGS="--port 8001"
 	exec $(BIN)/stochstab serve $(ARGS)
@@ -16,6 +16,9 @@ test: $(VENV)/.dev
 
 test-slow: $(VENV)/.dev
 	$(PYTEST) -m slow $(ARGS)
+
+differential: $(VENV)/.dev  ## ARGS="paths --seed 7 --count 3000", or the same for verdicts
+	$(ONE_THREAD) $(BIN)/python -m tests.differential $(or $(ARGS),paths)
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .
