@@ -2,14 +2,8 @@
 
 The path is followed over doubling spans of time by a stiff integrator. After each, Newton's method says which
 equilibrium it is near, and the Jacobian there whether it will stay.
-
-References
-----------
-Petzold, Automatic selection of methods for solving stiff and nonstiff systems of ordinary differential
-equations, SIAM J. Sci. Stat. Comput. 4 (1983) 136–148.
 """
 
-import warnings
 from collections import deque
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -24,7 +18,7 @@ from stochstab.equilibria.search.faces import invariant_closure
 from stochstab.equilibria.search.newton import found, polish
 from stochstab.equilibria.search.system import System
 from stochstab.model.equation import Model
-from stochstab.runtime import checkpoint
+from stochstab.numerics.ode import steps
 
 # The integrator's relative tolerance, and its absolute one as a share of the smallest state at the start.
 RELATIVE_TOLERANCE, ABSOLUTE_SHARE = 1e-8, 1e-12
@@ -34,8 +28,8 @@ DEEPEST_TROUGH = 1e-140
 MAX_STEPS = 40_000
 # The first step, as a share of the fastest time scale.
 FIRST_STEP = 1e-6
-# A span has more steps than the first of these. At the second, without a swing, the integrator has stalled.
-SHORTEST_SPAN, STALLED = 8, 2000
+# A span has more steps than this.
+SHORTEST_SPAN = 8
 # A path has arrived when, for a whole span, each state is within a share of its size at the root plus a share
 # of its peak: the first pair at a root that attracts, and the second at a neutral one.
 NEAR_ATTRACTOR, AT_REST = (1e-2, 1e-7), (1e-6, 1e-8)
@@ -97,38 +91,29 @@ def fate_of(model: Model, roots_of: System, start: Floats) -> Fate:
 
 def _spans(flow: OrdinaryForm, start: Floats, positive: Mask) -> Iterator[Floats]:
     """Yield the points of the path in each span. A state that is `positive` is kept from sticking at 0."""
-    from scipy.integrate import BDF, LSODA  # Slow to import, and most requests never integrate.
-
     n, y = len(start), flow.at_rest(start)
     floor = ABSOLUTE_SHARE * min(abs(start[start != 0]), default=1.0)
     speed = abs(flow.jacobian(0.0, y)).sum(axis=1).max()
     # How deep a trough is decides when the next outbreak comes, so a state that is present keeps its digits.
     tolerances = np.full(len(y), floor)
     tolerances[:n][positive & (start > 0)] = DEEPEST_TROUGH
-    begin = partial(LSODA, flow, t_bound=HORIZON, rtol=RELATIVE_TOLERANCE, atol=tolerances, jac=flow.jacobian)
+    follow = partial(
+        steps, flow, end=HORIZON, rtol=RELATIVE_TOLERANCE, atol=tolerances, jacobian=flow.jacobian
+    )
     first_step = FIRST_STEP / speed if 0 < speed < np.inf else FIRST_STEP
-    solver, points, end = begin(0.0, y, first_step=first_step), [start], 0.0
+    path, points, end = follow(y, 0.0, first_step=first_step), [start], 0.0
     for _ in range(MAX_STEPS):
-        checkpoint()
-        with warnings.catch_warnings(action="ignore"):  # A failure shows in the solver's status.
-            solver.step()
-        if not np.isfinite(solver.y).all():
+        if (step := next(path, None)) is None:
             break
-        points.append(solver.y[:n].copy())
-        is_stalled = len(points) == STALLED and not _oscillates(np.array(points))
-        if begin.func is LSODA and (is_stalled or solver.status == "failed"):
-            # LSODA can stay with its method for mild problems at the step that stiffness forces on it.
-            begin = partial(BDF, *begin.args, **begin.keywords | {"atol": floor})
-            solver = begin(solver.t, solver.y)
-        if solver.status != "running":
-            break
-        if solver.t >= 2 * end and len(points) > SHORTEST_SPAN:
+        t, y = step
+        points.append(y[:n])
+        if t >= 2 * end and len(points) > SHORTEST_SPAN:
             yield np.array(points)
-            points, end = points[-1:], solver.t
-            y = solver.y.copy()
-            y[:n][positive & (y[:n] <= 0)] = ABSOLUTE_SHARE * floor
-            if (flow.jacobian(0.0, y).diagonal()[y != solver.y] > 0).any():
-                solver = begin(solver.t, y)
+            points, end = points[-1:], t
+            lifted = y.copy()
+            lifted[:n][positive & (y[:n] <= 0)] = ABSOLUTE_SHARE * floor
+            if (flow.jacobian(0.0, lifted).diagonal()[lifted != y] > 0).any():
+                path = follow(lifted, t)
     yield np.array(points)
 
 

@@ -4,7 +4,6 @@ The averaged model cannot say: a hard season can take a population below a thres
 So the forced path is followed, and sampled once a period.
 """
 
-import warnings
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from itertools import pairwise
@@ -19,7 +18,7 @@ from stochstab.equilibria.ordinary import OrdinaryForm
 from stochstab.equilibria.settling import ABSOLUTE_SHARE, DEEPEST_TROUGH, DIVERGED
 from stochstab.errors import InvalidProblemError
 from stochstab.model.setup import Setup
-from stochstab.runtime import checkpoint
+from stochstab.numerics.ode import steps
 
 # The integrator's relative tolerance, and the steps that a path may take: a few seconds.
 TOLERANCE, MAX_STEPS = 1e-8, 60_000
@@ -107,30 +106,32 @@ def _differ(points: Floats, peak: Floats) -> bool:
 
 def _periods(setup: Setup, start: Floats) -> Iterator[tuple[Floats, Floats]]:
     """Yield the times and states of each period's steps. A path that breaks down ends in NaN."""
-    from scipy.integrate import LSODA  # Slow to import, and most requests never integrate.
-
     flow, n = OrdinaryForm(setup.model, setup.parameters), len(start)
     forcing = forcing_of(setup.model, setup.parameters[None])
     corners = np.unique(forcing.corners[0])
     gap, longest = CLEARANCE * corners[-1], 1 / max(forcing.density[0], 1 / corners[-1])
-    y, steps = flow.at_rest(start), 0
+    y, count = flow.at_rest(start), 0
     floors = np.full(len(y), ABSOLUTE_SHARE * min(abs(start[start != 0]), default=1.0))
     floors[:n][setup.model.nonnegative & (start > 0)] = DEEPEST_TROUGH
     while True:
         points = [(0.0, y[:n])]
         for begin, end in pairwise(corners):
-            options = {"max_step": longest, "rtol": TOLERANCE, "atol": floors, "jac": flow.jacobian}
-            solver = LSODA(flow, begin + gap, y, end - gap, **options)
-            while solver.status == "running" and np.isfinite(solver.y).all() and solver.t_old != solver.t:
-                checkpoint()
-                if (steps := steps + 1) > MAX_STEPS:
+            path = steps(
+                flow,
+                y,
+                begin + gap,
+                end - gap,
+                rtol=TOLERANCE,
+                atol=floors,
+                jacobian=flow.jacobian,
+                max_step=longest,
+            )
+            for t, y in path:
+                if (count := count + 1) > MAX_STEPS:
                     return
-                with warnings.catch_warnings(action="ignore"):  # A failure shows in the solver's status.
-                    solver.step()
-                points.append((solver.t, solver.y[:n].copy()))
-            if solver.status != "finished":
+                points.append((t, y[:n]))
+            if points[-1][0] != end - gap:
                 points.append((end, np.full(n, np.nan)))
                 break
-            y = solver.y
-        times, path = zip(*points, strict=True)
-        yield np.array(times), np.array(path)
+        times, states = zip(*points, strict=True)
+        yield np.array(times), np.array(states)

@@ -9,11 +9,10 @@ Ascher, Mattheij and Russell, Numerical Solution of Boundary Value Problems for 
 Equations, SIAM (1995), chapters 5 and 8.
 """
 
-from contextlib import suppress
 from dataclasses import dataclass, replace
+from itertools import islice
 
 import numpy as np
-from scipy.integrate import solve_ivp
 
 from stochstab.arrays import Floats, Mask, solve_each
 from stochstab.environments.periodic.delay_lines import Realisation, realisation
@@ -23,7 +22,7 @@ from stochstab.environments.periodic.resolution import Discretisation
 from stochstab.environments.periodic.slopes import lifted, node_parameters
 from stochstab.expressions.switches import GENERIC_PHASE
 from stochstab.model.equation import Model
-from stochstab.runtime import checkpoint
+from stochstab.numerics.ode import steps
 
 # Newton's method has converged at this relative step, or at the looser one if rounding stops it there.
 TOLERANCE, STALLED, MAX_ITERATIONS = 1e-11, 1e-6, 12
@@ -35,12 +34,8 @@ SHORTEST_STEP, MAX_STEPS = 1e-3, 60
 COLLAPSE = 0.02
 # A state may dip below 0 by this share of its largest value, which is the error of a coarse mesh.
 UNDERSHOOT = 1e-6
-# A path that supplies a first guess is this accurate, and takes at most so many evaluations of the drift.
-PATH_TOLERANCE, MAX_EVALUATIONS = 1e-6, 100_000
-
-
-class _TooSlowError(Exception):
-    """A path has used up its evaluations."""
+# A path that supplies a first guess is this accurate, and takes at most so many steps.
+PATH_TOLERANCE, MAX_PATH_STEPS = 1e-6, 50_000
 
 
 @dataclass(frozen=True)
@@ -127,24 +122,21 @@ class Cycle:
 
     def along_path(self, on: Discretisation, start: Floats, periods: int) -> "Cycle | None":
         """Return the cycle near the last of so many periods of the undelayed path from `start`."""
-        period, evaluations = float(on.mesh.periods[0]), iter(range(MAX_EVALUATIONS))
+        period = float(on.mesh.periods[0])
 
         def drift(t: float, x: Floats) -> Floats:
-            checkpoint()
             rates = self.model.residual(x, self.parameters, environment=np.array([t % period, 0.0]))
-            if next(evaluations, None) is None or not np.isfinite(rates).all():
-                raise _TooSlowError
             return np.where(self.pinned, 0, rates)
 
         times = (periods - 1) * period + on.mesh.times.ravel()
         start, floor = np.where(self.pinned, 0, start), PATH_TOLERANCE**2 * (abs(start).max() or 1)
-        with suppress(_TooSlowError):
-            path = solve_ivp(drift, (0, times[-1]), start, "LSODA", times, rtol=PATH_TOLERANCE, atol=floor)
-            if path.success:
-                guess = replace(self, mesh=on.mesh, path=path.y.T.reshape(*on.mesh.times.shape, -1))
-                found = guess.refined(on)
-                return None if found is None or found.has_collapsed_from(self) else found
-        return None
+        taken = steps(drift, start, 0.0, times[-1], rtol=PATH_TOLERANCE, atol=floor)
+        path = np.array([[0.0, *start], *([t, *x] for t, x in islice(taken, MAX_PATH_STEPS))])
+        if path[-1, 0] < times[-1]:
+            return None
+        guess = np.column_stack([np.interp(times, path[:, 0], x) for x in path.T[1:]])
+        found = replace(self, mesh=on.mesh, path=guess.reshape(*on.mesh.times.shape, -1)).refined(on)
+        return None if found is None or found.has_collapsed_from(self) else found
 
     def has_collapsed_from(self, other: "Cycle") -> bool:
         """Return whether a population of the other cycle has all but vanished from this one."""

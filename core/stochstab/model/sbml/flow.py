@@ -2,15 +2,15 @@
 
 from bisect import bisect_right
 from collections.abc import Iterator, Sequence
-from contextlib import suppress
+from itertools import islice
 
 import numpy as np
-from scipy.integrate import BDF
 
 from stochstab.arrays import Floats, Mask
 from stochstab.expressions.graph import Expr, leaf, substitute
 from stochstab.expressions.program import Program
 from stochstab.model.setup import Setup
+from stochstab.numerics.ode import steps
 from stochstab.runtime import checkpoint
 
 _SAMPLES = 64  # On each face: they find a negative region that fills a tenth of it, 999 times in 1,000.
@@ -88,22 +88,20 @@ class Flow:
             return np.append(x, memories)
 
         yield 0.0, inputs(0.0, self.start)
-        with np.errstate(all="ignore"), suppress(ValueError):  # SciPy refuses a Jacobian that is not finite.
-            solver = BDF(
-                lambda time, x: self._evaluate(drift, time, inputs(time, x)),
-                0.0,
-                self.start,
-                _HORIZON,
-                max_step=min(self._lags[self._lags > 0], default=np.inf),
-                rtol=_RELATIVE_ERROR,
-                atol=_ABSOLUTE_ERROR * self.sizes,
-            )
-            while solver.status == "running" and len(times) <= _MOST_STEPS:
-                checkpoint()
-                solver.step()
-                times.append(solver.t)
-                pasts.append(self._evaluate(self._remembered, solver.t, solver.y))
-                yield solver.t, inputs(solver.t, solver.y)
+        path = steps(
+            lambda time, x: self._evaluate(drift, time, inputs(time, x)),
+            self.start,
+            0.0,
+            _HORIZON,
+            rtol=_RELATIVE_ERROR,
+            atol=_ABSOLUTE_ERROR * self.sizes,
+            max_step=min(self._lags[self._lags > 0], default=np.inf),
+        )
+        with np.errstate(all="ignore"):
+            for time, x in islice(path, _MOST_STEPS):
+                times.append(time)
+                pasts.append(self._evaluate(self._remembered, time, x))
+                yield time, inputs(time, x)
 
     def _evaluate(self, program: Program, time: float, inputs: Floats) -> Floats:
         return program(inputs, self._parameters, environment=np.array([time, 0.0]))

@@ -5,7 +5,7 @@ import pytest
 
 from stochstab.errors import InvalidProblemError
 from stochstab.model.sbml import import_sbml
-from stochstab.model.sbml.library import libsbml
+from stochstab.model.sbml.files.library import libsbml
 from stochstab.model.setup import prepare
 from stochstab.schema.problem import Problem
 

@@ -5,7 +5,7 @@ from math import isfinite
 from typing import Any
 
 from stochstab.model.sbml.document import Math, number
-from stochstab.model.sbml.library import libsbml
+from stochstab.model.sbml.files.library import libsbml
 
 _LARGEST_EXPONENT = 1000  # Of 10: beyond the range of a float, and within that of a Decimal.
 _PREFIXES = ("AST_FUNCTION_", "AST_LOGICAL_", "AST_RELATIONAL_", "AST_CONSTANT_", "AST_NAME_")

@@ -4,9 +4,9 @@ from typing import Any
 
 from stochstab.errors import Fault, InvalidProblemError, listing, quote, raise_faults
 from stochstab.model.sbml.document import MOST_NAMED, Document, Event, Function, Math, Quantity, name, number
-from stochstab.model.sbml.library import libsbml
-from stochstab.model.sbml.markup import clean
-from stochstab.model.sbml.mathml import copy_math
+from stochstab.model.sbml.files.library import libsbml
+from stochstab.model.sbml.files.markup import clean
+from stochstab.model.sbml.files.mathml import copy_math
 from stochstab.runtime import checkpoint
 
 # A file with one mistake often repeats it on every line.
