@@ -29,7 +29,7 @@ from stochstab.linear.system import LinearChannel, LinearSystem
 from stochstab.model.noise.streams import form_of
 from stochstab.model.setup import Setup, prepare
 from stochstab.schema.routes.exponent import ExponentOf, ExponentRequest
-from stochstab.stepping.remembered_time import with_time_outside
+from stochstab.stepping.delays.remembered_time import with_time_outside
 
 _FROM_INITIAL = "For the exponent along the paths from a point, give `initial` and no `equilibrium`."
 

@@ -6,12 +6,12 @@ from functools import lru_cache
 
 from stochstab.expressions.graph import REGIME, TIME, Expr, substitute
 from stochstab.model.equation import Model
-from stochstab.stepping.equation import DT, Equation
-from stochstab.stepping.events import Event, Substeps, jumps_of, switches_of
-from stochstab.stepping.form import Form
+from stochstab.stepping.graphs.equation import DT, Equation
+from stochstab.stepping.graphs.events import Event, Substeps, jumps_of, switches_of
+from stochstab.stepping.graphs.form import Form
+from stochstab.stepping.graphs.reading import Reading, Recall
+from stochstab.stepping.graphs.routines import LENGTH, START, Routines, Rows
 from stochstab.stepping.layout import JUMP, PLAN, STEP
-from stochstab.stepping.reading import Reading, Recall
-from stochstab.stepping.routines import LENGTH, START, Routines, Rows
 from stochstab.stepping.schemes import SCHEMES
 
 

@@ -23,13 +23,13 @@ from stochstab.model.noise.streams import stream
 from stochstab.schema import distribution
 from stochstab.schema.routes.simulation import SchemeName
 from stochstab.stepping import layout
-from stochstab.stepping.equation import acting_channels, undelayed_memories
-from stochstab.stepping.form import Form, Watcher
+from stochstab.stepping.delays.history import Filter, History, discretise
+from stochstab.stepping.delays.past import Addition, with_past
+from stochstab.stepping.graphs.equation import acting_channels, undelayed_memories
+from stochstab.stepping.graphs.form import Form, Watcher
+from stochstab.stepping.graphs.roots import Roots
 from stochstab.stepping.grid import Grid, uniform_steps
-from stochstab.stepping.history import Filter, History, discretise
 from stochstab.stepping.layout import BERNOULLI, MANY_JUMPS, POISSON, WIENER, Table
-from stochstab.stepping.past import Addition, with_past
-from stochstab.stepping.roots import Roots
 from stochstab.stepping.schemes import SCHEMES
 from stochstab.stepping.step import Step, step_of
 

@@ -20,7 +20,7 @@ from stochstab.exponents.schedule import Schedule
 from stochstab.linear.system import LinearSystem
 from stochstab.model.kernels import Lags
 from stochstab.schema.routes.exponent import ExponentRequest
-from stochstab.stepping.history import History
+from stochstab.stepping.delays.history import History
 from stochstab.stepping.layout import LANES
 from stochstab.stepping.linear_part import past_terms
 

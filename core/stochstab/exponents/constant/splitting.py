@@ -18,7 +18,7 @@ from stochstab.arrays import Floats, Indices, reachable
 from stochstab.exponents.constant.rates import correction, wipes_out
 from stochstab.linear.system import LinearSystem, Term
 from stochstab.model.kernels import Kernel
-from stochstab.stepping.history import History, discretise
+from stochstab.stepping.delays.history import History, discretise
 from stochstab.stepping.layout import POISSON, PROCESS, WIENER, Table, record
 from stochstab.stepping.linear_part import past_terms, present_matrix
 

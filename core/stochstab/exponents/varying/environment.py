@@ -16,7 +16,7 @@ from stochstab.linear.system import feedback_groups
 from stochstab.model.equation import Model
 from stochstab.model.sampling import window_environments
 from stochstab.moments.regimes.system import switch_rates
-from stochstab.stepping.remembered_time import tick_needed
+from stochstab.stepping.delays.remembered_time import tick_needed
 
 # Points at which the equation is sampled, and at which its coefficients are, which is much cheaper.
 SAMPLES, FINE_SAMPLES = 256, 4096

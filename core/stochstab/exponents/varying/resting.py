@@ -17,7 +17,7 @@ from stochstab.expressions.program import Program
 from stochstab.model.equation import Model
 from stochstab.model.sampling import window_environments
 from stochstab.runtime import checkpoint
-from stochstab.stepping.equation import acting_channels
+from stochstab.stepping.graphs.equation import acting_channels
 
 
 def with_acting_channels(model: Model, parameters: Floats) -> Model:

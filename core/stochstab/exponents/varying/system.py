@@ -10,7 +10,7 @@ from stochstab.exponents.schedule import Schedule
 from stochstab.exponents.varying.landings import landings_until
 from stochstab.exponents.varying.variational import Variational
 from stochstab.expressions.graph import ONE, ZERO, Expr, substitute, total
-from stochstab.stepping.equation import Equation
+from stochstab.stepping.graphs.equation import Equation
 from stochstab.stepping.grid import Grid
 from stochstab.stepping.system import System
 

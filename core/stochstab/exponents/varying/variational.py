@@ -23,7 +23,7 @@ from stochstab.expressions.calculus import gradients
 from stochstab.expressions.graph import ONE, ZERO, Expr, indices, leaf, substitute, total
 from stochstab.linear.system import feedback_groups
 from stochstab.model.equation import Memory, Model
-from stochstab.stepping.equation import undelayed_memories
+from stochstab.stepping.graphs.equation import undelayed_memories
 
 
 @dataclass(frozen=True, eq=False)

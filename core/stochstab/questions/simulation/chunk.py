@@ -7,15 +7,13 @@ from time import monotonic
 import numpy as np
 
 from stochstab.questions.chunked import Part, Paused, under, within
-from stochstab.questions.simulation.accuracy_check import check_accuracy
-from stochstab.questions.simulation.batch import summarise
-from stochstab.questions.simulation.extremes import DISTANCE, FARTHEST, LOWEST
-from stochstab.questions.simulation.passages import WHEN
-from stochstab.questions.simulation.pilot import choose_steps
-from stochstab.questions.simulation.quantiles import is_full
 from stochstab.questions.simulation.run import Run, given_grid
-from stochstab.questions.simulation.tally import Tally
-from stochstab.questions.simulation.verdict import Verdict
+from stochstab.questions.simulation.statistics.batch import summarise
+from stochstab.questions.simulation.statistics.quantiles import is_full
+from stochstab.questions.simulation.statistics.tally import Tally
+from stochstab.questions.simulation.steps.accuracy_check import check_accuracy
+from stochstab.questions.simulation.steps.pilot import choose_steps
+from stochstab.questions.simulation.steps.verdict import Verdict
 from stochstab.questions.turns import Turn, TurnOverError
 from stochstab.runtime import Limits, current
 from stochstab.stepping.grid import Grid
@@ -23,6 +21,8 @@ from stochstab.stepping.layout import LANES, SEGMENT
 from stochstab.stepping.paths import Paths
 from stochstab.stepping.schemes import SCHEMES
 from stochstab.stepping.system import System
+from stochstab.stepping.watchers.extremes import DISTANCE, FARTHEST, LOWEST
+from stochstab.stepping.watchers.passages import WHEN
 
 _BATCH_VALUES = 2**23
 _BATCH_PATHS = 127 * LANES  # Not a power of two, or all the rows of a batch would share a few cache sets.

@@ -11,7 +11,7 @@ from stochstab.errors import listing
 from stochstab.expressions.graph import ZERO, constant, leaf, substitute, total
 from stochstab.expressions.program import Program
 from stochstab.questions.simulation.run import Run
-from stochstab.stepping.roots import Roots
+from stochstab.stepping.graphs.roots import Roots
 
 # Paths are taken to come near 0 if it lies within this many standard deviations of their mean.
 _NEAR = 3

@@ -9,11 +9,11 @@ from stochstab.errors import InvalidProblemError, listing
 from stochstab.model import catalogue
 from stochstab.model.setup import Setup, prepare
 from stochstab.questions.chunked import JobKind, Part, Paused, Plan
-from stochstab.questions.simulation.final import MOST_BINS
-from stochstab.questions.simulation.quantiles import width
 from stochstab.questions.simulation.report import report
 from stochstab.questions.simulation.run import Run, given_grid, needs_equilibrium
-from stochstab.questions.simulation.tally import Tally, few, levels_of
+from stochstab.questions.simulation.statistics.final import MOST_BINS
+from stochstab.questions.simulation.statistics.quantiles import width
+from stochstab.questions.simulation.statistics.tally import Tally, few, levels_of
 from stochstab.runtime import enforce
 from stochstab.schema.routes.simulation import SimulationRequest, SimulationResult
 from stochstab.stepping.layout import LANES

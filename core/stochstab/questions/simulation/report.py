@@ -11,14 +11,14 @@ from stochstab.questions.chunked import Plan
 from stochstab.questions.shared import point, proportion, reduction_report
 from stochstab.questions.simulation.crossing import crossing_warnings
 from stochstab.questions.simulation.run import Run
-from stochstab.questions.simulation.step_check import step_warnings
-from stochstab.questions.simulation.tally import Tally, few, levels_of
-from stochstab.questions.simulation.verdict import Verdict, accuracy_warnings
+from stochstab.questions.simulation.statistics.tally import Tally, few, levels_of
+from stochstab.questions.simulation.steps.step_check import step_warnings
+from stochstab.questions.simulation.steps.verdict import Verdict, accuracy_warnings
 from stochstab.schema.base import finite_or_none
 from stochstab.schema.routes.simulation import Passage, SimulationRequest, SimulationResult
-from stochstab.stepping.equation import acting_channels
+from stochstab.stepping.delays.remembered_time import tick_needed, with_time_outside
+from stochstab.stepping.graphs.equation import acting_channels
 from stochstab.stepping.layout import DIVERGED
-from stochstab.stepping.remembered_time import tick_needed, with_time_outside
 from stochstab.stepping.schemes import SCHEMES
 
 # Bernoulli sampling may leave out this share of the jumps' variance without a warning.

@@ -13,15 +13,15 @@ from stochstab.expressions.program import Program
 from stochstab.model.compile import read_expression
 from stochstab.model.names import source_at, state_index
 from stochstab.model.setup import Setup
-from stochstab.questions.simulation.extremes import Extremes
-from stochstab.questions.simulation.passages import FirstPassage
 from stochstab.runtime import enforce
 from stochstab.schema.routes.simulation import SchemeName, SimulationRequest
-from stochstab.stepping.equation import acting_channels
+from stochstab.stepping.delays.remembered_time import with_time_outside
+from stochstab.stepping.graphs.equation import acting_channels
 from stochstab.stepping.grid import Grid, uniform_steps
 from stochstab.stepping.layout import DIVERGED
-from stochstab.stepping.remembered_time import with_time_outside
 from stochstab.stepping.system import System
+from stochstab.stepping.watchers.extremes import Extremes
+from stochstab.stepping.watchers.passages import FirstPassage
 
 # A start must leave this much room below the size at which a path counts as diverged.
 _LARGEST = DIVERGED / 1e10

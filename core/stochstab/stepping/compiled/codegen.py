@@ -21,8 +21,8 @@ from stochstab.expressions.operations import SMOOTH_FUNCTIONS
 from stochstab.runtime import checkpoint
 from stochstab.stepping.compiled.elementary import ELEMENTARY
 from stochstab.stepping.compiled.vectors import INDEX, NUMBER, WIDTH, Code, Value
+from stochstab.stepping.graphs.routines import Routine
 from stochstab.stepping.layout import LANES
-from stochstab.stepping.routines import Routine
 
 # As many numbers as registers can hold are loaded once, before the loop over paths.
 _IN_REGISTERS = 20

@@ -13,8 +13,8 @@ from collections.abc import Callable, Sequence
 from typing import TypeAlias
 
 from stochstab.expressions.graph import ONE, TIME, TWO, ZERO, Expr, substitute
-from stochstab.stepping.equation import DT, Equation
-from stochstab.stepping.routines import less, positive_part, where
+from stochstab.stepping.graphs.equation import DT, Equation
+from stochstab.stepping.graphs.routines import less, positive_part, where
 from stochstab.stepping.schemes.diffusion import diffused
 
 Flow: TypeAlias = Callable[[Equation, Sequence[Expr], Expr, Expr], list[Expr]]

@@ -19,8 +19,8 @@ from scipy.special import log_ndtr
 
 from stochstab.expressions.calculus import gradients
 from stochstab.expressions.graph import ONE, TWO, ZERO, Expr, apply, constant, total
-from stochstab.stepping.equation import DT, Equation, Forcing
-from stochstab.stepping.routines import finite_or_zero, greater, less, lesser, where
+from stochstab.stepping.graphs.equation import DT, Equation, Forcing
+from stochstab.stepping.graphs.routines import finite_or_zero, greater, less, lesser, where
 
 _QUARTER = constant(0.25)
 # A wall is near within five standard deviations of a step, which is a squared ratio of 1/25.

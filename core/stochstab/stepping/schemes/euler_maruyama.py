@@ -8,8 +8,8 @@ models, Quantitative Finance 10, 177.
 """
 
 from stochstab.expressions.graph import Expr
-from stochstab.stepping.equation import DT, Equation
-from stochstab.stepping.routines import positive_part
+from stochstab.stepping.graphs.equation import DT, Equation
+from stochstab.stepping.graphs.routines import positive_part
 from stochstab.stepping.schemes.scheme import Scheme
 
 

@@ -19,8 +19,8 @@ from stochstab.errors import LimitExceededError
 from stochstab.expressions.calculus import gradients
 from stochstab.expressions.graph import ONE, TIME, TWO, ZERO, Expr, constant, total
 from stochstab.runtime import checkpoint
-from stochstab.stepping.equation import Equation
-from stochstab.stepping.routines import finite_or_zero
+from stochstab.stepping.graphs.equation import Equation
+from stochstab.stepping.graphs.routines import finite_or_zero
 from stochstab.stepping.schemes.composition import composed
 from stochstab.stepping.schemes.diffusion import noise_pace, not_commuting
 from stochstab.stepping.schemes.scheme import Scheme

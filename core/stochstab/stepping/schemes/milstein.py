@@ -17,7 +17,7 @@ from stochstab.expressions.graph import ZERO, Expr, apply, constant, leaf, subst
 from stochstab.expressions.program import Program
 from stochstab.model.equation import Model
 from stochstab.runtime import checkpoint
-from stochstab.stepping.equation import DT, Equation, acting_channels, undelayed_memories
+from stochstab.stepping.graphs.equation import DT, Equation, acting_channels, undelayed_memories
 from stochstab.stepping.schemes.euler_maruyama import moved, truncated
 from stochstab.stepping.schemes.scheme import Scheme
 

@@ -4,7 +4,7 @@ from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass
 
 from stochstab.expressions.graph import ZERO, Expr
-from stochstab.stepping.equation import Equation, Forcing
+from stochstab.stepping.graphs.equation import Equation, Forcing
 
 
 @dataclass(frozen=True)

@@ -14,8 +14,8 @@ Probab. 30, 526, for steps that shorten with a path's state.
 from collections.abc import Sequence
 
 from stochstab.expressions.graph import ONE, TIME, TWO, ZERO, Expr, apply, constant
-from stochstab.stepping.equation import Equation
-from stochstab.stepping.routines import LENGTH, greater, less, where
+from stochstab.stepping.graphs.equation import Equation
+from stochstab.stepping.graphs.routines import LENGTH, greater, less, where
 from stochstab.stepping.schemes.composition import composed
 from stochstab.stepping.schemes.diffusion import noise_pace, not_commuting
 from stochstab.stepping.schemes.scheme import Scheme

@@ -6,7 +6,7 @@ from scipy import stats
 from scipy.integrate import quad
 
 from stochstab.model.kernels import Gamma, Lags, Uniform
-from stochstab.stepping.history import discretise
+from stochstab.stepping.delays.history import discretise
 from tests.core.questions.simulation.runs import own, plan, scalar, simulate, whole_paths
 from tests.core.support import discrete, refusal, scalar_energy, stability
 

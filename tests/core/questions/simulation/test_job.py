@@ -12,8 +12,9 @@ import pytest
 from hypothesis import given, settings
 
 from stochstab.errors import InvalidProblemError
-from stochstab.questions.simulation import SIMULATION, accuracy_check, warm_up
+from stochstab.questions.simulation import SIMULATION, warm_up
 from stochstab.questions.simulation.job import _run
+from stochstab.questions.simulation.steps import accuracy_check
 from stochstab.runtime import Runtime, using
 from stochstab.stepping import paths
 from stochstab.stepping.compiled import primitives

@@ -8,8 +8,10 @@ import pytest
 
 from stochstab.questions import turns
 from stochstab.questions.chunked import Paused
-from stochstab.questions.simulation import SIMULATION, chunk, quantiles
-from stochstab.stepping import paths, survey
+from stochstab.questions.simulation import SIMULATION, chunk
+from stochstab.questions.simulation.statistics import quantiles
+from stochstab.stepping import paths
+from stochstab.stepping.control import survey
 from tests.core.questions.simulation.runs import chosen, own, plain, plan, wiener
 
 EVERYTHING = chosen(

@@ -8,7 +8,7 @@ from scipy.linalg import expm
 from stochstab.expressions.graph import leaf, substitute
 from stochstab.expressions.program import Program
 from stochstab.questions.simulation.job import _run
-from stochstab.stepping.equation import DT
+from stochstab.stepping.graphs.equation import DT
 from stochstab.stepping.schemes import SCHEMES
 from tests.core.questions.simulation.runs import chosen, final_values, own, plan, simulate, warning, wiener
 

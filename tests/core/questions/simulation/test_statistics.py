@@ -8,9 +8,9 @@ import pytest
 from scipy import stats
 
 from stochstab.questions.simulation import SIMULATION
-from stochstab.questions.simulation.quantiles import Pool, Sketch, kept_ranks
 from stochstab.questions.simulation.report import proportion
-from stochstab.questions.simulation.selection import select
+from stochstab.questions.simulation.statistics.quantiles import Pool, Sketch, kept_ranks
+from stochstab.questions.simulation.statistics.selection import select
 from tests.core.questions.simulation.runs import example, own, plan, scalar, simulate, warning
 
 LEVELS = [0, 0.001, 0.05, 0.5, 0.95, 1]

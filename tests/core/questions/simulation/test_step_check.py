@@ -7,7 +7,7 @@ import pytest
 
 from stochstab.linear.linearise import linear_system
 from stochstab.model.setup import prepare
-from stochstab.questions.simulation.discrete_gain import (
+from stochstab.questions.simulation.steps.discrete_gain import (
     as_stepped,
     growth,
     is_stable,

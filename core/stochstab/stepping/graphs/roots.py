@@ -13,7 +13,7 @@ from stochstab.arrays import Floats
 from stochstab.expressions.graph import ONE, ZERO, Expr, leaf, rebuild, substitute, walk
 from stochstab.expressions.program import Program
 from stochstab.model.equation import Model
-from stochstab.stepping.routines import positive_part
+from stochstab.stepping.graphs.routines import positive_part
 
 # Repeated squaring can give a short graph more factors than can be listed.
 _MOST_PARTS = 256

@@ -17,8 +17,8 @@ from stochstab.expressions.graph import ONE, TIME, TWO, ZERO, Expr, apply, const
 from stochstab.model.compile import read_expression
 from stochstab.model.equation import Model
 from stochstab.model.names import source_at
-from stochstab.stepping.equation import DT, Equation
-from stochstab.stepping.routines import finite_or_zero, greater, less, lesser, where
+from stochstab.stepping.graphs.equation import DT, Equation
+from stochstab.stepping.graphs.routines import finite_or_zero, greater, less, lesser, where
 
 THRESHOLD, SURVIVAL, WHEN = range(3)
 """Its rows: the uniform number, the chance of not having crossed, and the time of passage or −1."""
@@ -29,7 +29,7 @@ _HALF = constant(0.5)
 
 @dataclass(frozen=True)
 class FirstPassage:
-    """A `stepping.form.Watcher` of one condition."""
+    """A `graphs.form.Watcher` of one condition."""
 
     condition: Expr
     size: int = 3

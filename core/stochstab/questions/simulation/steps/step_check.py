@@ -8,9 +8,9 @@ from stochstab.errors import InvalidProblemError
 from stochstab.linear.drift import STABLE, UNSTABLE, examine_drift
 from stochstab.linear.linearise import linear_system
 from stochstab.moments.constant.gain import exact_test
-from stochstab.questions.simulation.discrete_gain import as_stepped, is_stable
-from stochstab.questions.simulation.ladder import round_steps
 from stochstab.questions.simulation.run import Run
+from stochstab.questions.simulation.steps.discrete_gain import as_stepped, is_stable
+from stochstab.questions.simulation.steps.ladder import round_steps
 from stochstab.schema.routes.simulation import SchemeName
 from stochstab.stepping.linear_part import past_terms, with_acting_noise
 from stochstab.stepping.schemes import SCHEMES

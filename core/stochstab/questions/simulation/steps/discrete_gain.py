@@ -20,7 +20,7 @@ from stochstab.arrays import Complexes, Floats, Mask, solve_each
 from stochstab.linear.system import LinearChannel, LinearSystem, Term
 from stochstab.numerics.krylov import rightmost_eigenvalue
 from stochstab.runtime import checkpoint
-from stochstab.stepping.history import Filter, discretise
+from stochstab.stepping.delays.history import Filter, discretise
 from stochstab.stepping.linear_part import past_terms, present_matrix
 
 _NODES, _WEIGHTS = roots_legendre(4)

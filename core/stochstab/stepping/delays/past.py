@@ -17,7 +17,7 @@ from stochstab.expressions.graph import REGIME, TIME, ZERO, Expr, constant, indi
 from stochstab.expressions.program import Program
 from stochstab.model.equation import Model
 from stochstab.model.kernels import Gamma, Kernel, Lags, Uniform
-from stochstab.stepping.routines import less, where
+from stochstab.stepping.graphs.routines import less, where
 
 _KNOTS = 2**15
 # A gamma kernel is followed until this much of its weight is left.

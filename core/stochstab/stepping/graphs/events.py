@@ -23,9 +23,9 @@ from math import sqrt
 
 from stochstab.expressions.graph import ONE, TIME, TWO, ZERO, Expr, apply, constant, indices, total
 from stochstab.model.equation import Channel, Regimes
-from stochstab.stepping.equation import DT, Equation
+from stochstab.stepping.graphs.equation import DT, Equation
+from stochstab.stepping.graphs.routines import LENGTH, Rows, greater, less, lesser, positive_part, where
 from stochstab.stepping.layout import DIVERGED, MANY_JUMPS
-from stochstab.stepping.routines import LENGTH, Rows, greater, less, lesser, positive_part, where
 
 # A leap may drain this share of a state. Its error is then about 0.04 % for each factor e that the state
 # falls.

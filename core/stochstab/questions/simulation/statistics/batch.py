@@ -4,11 +4,11 @@ import numpy as np
 
 from stochstab.arrays import Floats
 from stochstab.questions.chunked import Part, under
-from stochstab.questions.simulation.final import Ending
-from stochstab.questions.simulation.quantiles import kept_ranks, width
 from stochstab.questions.simulation.run import Run
-from stochstab.questions.simulation.selection import select
-from stochstab.questions.simulation.tally import MEDIAN, few, levels_of
+from stochstab.questions.simulation.statistics.final import Ending
+from stochstab.questions.simulation.statistics.quantiles import kept_ranks, width
+from stochstab.questions.simulation.statistics.selection import select
+from stochstab.questions.simulation.statistics.tally import MEDIAN, few, levels_of
 from stochstab.runtime import checkpoint
 from stochstab.stepping.layout import DIVERGED
 from stochstab.stepping.moments import Moments

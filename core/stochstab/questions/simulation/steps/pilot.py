@@ -17,16 +17,16 @@ from stochstab.errors import LimitExceededError
 from stochstab.expressions.switches import RESOLUTION
 from stochstab.model.kernels import Lags
 from stochstab.questions.chunked import Part
-from stochstab.questions.simulation.bias import Bias, measure_bias
 from stochstab.questions.simulation.run import Run
+from stochstab.questions.simulation.steps.bias import Bias, measure_bias
 from stochstab.questions.turns import Turn
 from stochstab.runtime import current, enforce
 from stochstab.schema.routes.simulation import SchemeName
+from stochstab.stepping.control.survey import Survey
+from stochstab.stepping.delays.remembered_time import tick_needed
 from stochstab.stepping.grid import Grid, joined
 from stochstab.stepping.layout import LANES
-from stochstab.stepping.remembered_time import tick_needed
 from stochstab.stepping.schemes import SCHEMES
-from stochstab.stepping.survey import Survey
 from stochstab.stepping.system import System
 
 # The explicit survey gets this many steps beyond its stops before the implicit one has a go. They then take

@@ -14,14 +14,14 @@ import numpy as np
 
 from stochstab.arrays import Floats
 from stochstab.questions.chunked import Part, under, within
-from stochstab.questions.simulation.extremes import FARTHEST
-from stochstab.questions.simulation.passages import WHEN
 from stochstab.questions.simulation.run import Run
 from stochstab.questions.turns import Turn
 from stochstab.stepping.grid import Grid
 from stochstab.stepping.layout import LANES
 from stochstab.stepping.paths import Paths
 from stochstab.stepping.system import System
+from stochstab.stepping.watchers.extremes import FARTHEST
+from stochstab.stepping.watchers.passages import WHEN
 
 # At order 1 the difference is the finer grid's bias, and at order 2 three times it. This is a margin on top.
 _MARGIN = 1.25

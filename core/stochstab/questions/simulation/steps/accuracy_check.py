@@ -6,10 +6,10 @@ from math import ceil, inf, nan
 import numpy as np
 
 from stochstab.errors import LimitExceededError
-from stochstab.questions.simulation.bias import Bias, measure_bias
-from stochstab.questions.simulation.ladder import round_steps
 from stochstab.questions.simulation.run import Run, given_grid
-from stochstab.questions.simulation.verdict import WILD, Verdict
+from stochstab.questions.simulation.steps.bias import Bias, measure_bias
+from stochstab.questions.simulation.steps.ladder import round_steps
+from stochstab.questions.simulation.steps.verdict import WILD, Verdict
 from stochstab.questions.turns import Turn
 from stochstab.stepping.grid import Grid
 from stochstab.stepping.layout import LANES

@@ -7,10 +7,10 @@ from stochstab.expressions.calculus import gradients
 from stochstab.expressions.graph import REGIME, TIME, TWO, ZERO, Expr, indices, leaf, substitute, total
 from stochstab.expressions.switches import held_at
 from stochstab.model.equation import Channel, Model
-from stochstab.stepping.equation import Equation, Forcing
-from stochstab.stepping.form import Form
-from stochstab.stepping.roots import always_read, factors
-from stochstab.stepping.routines import LAST_TICK, LENGTH, START, Rows
+from stochstab.stepping.graphs.equation import Equation, Forcing
+from stochstab.stepping.graphs.form import Form
+from stochstab.stepping.graphs.roots import always_read, factors
+from stochstab.stepping.graphs.routines import LAST_TICK, LENGTH, START, Rows
 from stochstab.stepping.schemes import SCHEMES
 
 

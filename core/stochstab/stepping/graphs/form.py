@@ -6,8 +6,8 @@ from typing import Protocol
 
 from stochstab.expressions.graph import Expr
 from stochstab.schema.routes.simulation import SchemeName
-from stochstab.stepping.equation import Equation
-from stochstab.stepping.roots import Roots
+from stochstab.stepping.graphs.equation import Equation
+from stochstab.stepping.graphs.roots import Roots
 
 
 class Watcher(Protocol):

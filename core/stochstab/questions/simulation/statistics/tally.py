@@ -5,9 +5,9 @@ from collections.abc import Iterable
 import numpy as np
 
 from stochstab.questions.chunked import Part, under, within
-from stochstab.questions.simulation.final import Ending
-from stochstab.questions.simulation.quantiles import Pool, Sketch
 from stochstab.questions.simulation.run import Run
+from stochstab.questions.simulation.statistics.final import Ending
+from stochstab.questions.simulation.statistics.quantiles import Pool, Sketch
 from stochstab.schema.routes.simulation import SimulationRequest
 from stochstab.stepping.moments import Moments
 

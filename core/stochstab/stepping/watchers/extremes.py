@@ -4,9 +4,9 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from stochstab.expressions.graph import ZERO, Expr, apply, constant, total
-from stochstab.stepping.equation import Equation
+from stochstab.stepping.graphs.equation import Equation
+from stochstab.stepping.graphs.routines import lesser
 from stochstab.stepping.layout import DIVERGED
-from stochstab.stepping.routines import lesser
 
 DISTANCE, FARTHEST, LOWEST = range(3)
 """Its rows: the squared distance from the equilibrium, the largest so far, and the lowest state so far."""
@@ -14,7 +14,7 @@ DISTANCE, FARTHEST, LOWEST = range(3)
 
 @dataclass(frozen=True)
 class Extremes:
-    """A `stepping.form.Watcher` of the states in `counted`, which leave out parameters' fluctuations.
+    """A `graphs.form.Watcher` of the states in `counted`, which leave out parameters' fluctuations.
 
     Only those that are `measured` add to the distance, until another diverges.
     """

@@ -10,7 +10,7 @@ from stochstab.arrays import Floats
 from stochstab.expressions.calculus import gradients
 from stochstab.expressions.graph import TIME, ZERO, Expr, indices, leaf, substitute, total
 from stochstab.model.equation import Model
-from stochstab.stepping.routines import finite_or_zero
+from stochstab.stepping.graphs.routines import finite_or_zero
 
 DT = leaf("step")
 """The length of a path's step. `TIME` is when that step starts."""

@@ -1,0 +1,1 @@
+"""Statistics of paths that can be merged across batches and chunks."""

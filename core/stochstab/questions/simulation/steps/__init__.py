@@ -1,0 +1,1 @@
+"""Choosing the steps of a simulation, and checking given ones."""

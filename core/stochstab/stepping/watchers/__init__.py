@@ -1,0 +1,1 @@
+"""What paths keep track of as they are stepped."""
