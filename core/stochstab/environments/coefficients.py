@@ -6,8 +6,8 @@ from functools import lru_cache
 import numpy as np
 
 from stochstab.arrays import Floats
+from stochstab.expressions.environment import GENERIC_PHASE, in_each_regime
 from stochstab.expressions.graph import REGIME, TIME, ZERO, Expr, constant, leaf, walk
-from stochstab.expressions.switches import GENERIC_PHASE, in_each_regime
 from stochstab.model.equation import Model
 
 ENVIRONMENT = frozenset({"time", "regime"})

@@ -8,14 +8,16 @@ from typing import Literal, TypeAlias
 import numpy as np
 
 from stochstab.environments.coefficients import changing_coefficients, held
-from stochstab.environments.periodic.forcing import SAMPLES, forcing_of, phases_in
+from stochstab.environments.periodic.forcing import forcing_of
 from stochstab.environments.periodic.period import require_period
 from stochstab.environments.resting import RestingPoint, constant_setup
 from stochstab.errors import InvalidProblemError, listing
+from stochstab.expressions.environment import in_each_regime
 from stochstab.expressions.graph import REGIME, ZERO, indices
-from stochstab.expressions.program import Program, values_at
+from stochstab.expressions.program import Program
 from stochstab.model.equation import Model
 from stochstab.model.setup import Change, Setup, prepare
+from stochstab.proofs.zero import are_zero
 
 Kind: TypeAlias = Literal["constant", "periodic", "regimes"]
 EVERY_CHANGE: tuple[Change, ...] = ("time", "regimes")
@@ -76,14 +78,10 @@ def _is_fixed(model: Model, kind: str, varied: Collection[int]) -> bool:
 
 
 def _regimes_are_alike(setup: Setup) -> bool:
-    model, rows = setup.model, setup.parameters[None]
-    assert model.regimes is not None
-    times = (
-        phases_in(forcing_of(model, rows).corners, SAMPLES) if "time" in model.leaves else np.zeros((1, 1))
-    )
-    program = Program(changing_coefficients(model))
-    first, *others = (values_at(program, rows, times, regime) for regime in range(len(model.regimes.names)))
-    return all(np.array_equal(first, other) for other in others)
+    model, coefficients = setup.model, changing_coefficients(setup.model)
+    every = in_each_regime(coefficients, model.regime_count)
+    changes = [a - b for a, b in zip(every[len(coefficients) :], every, strict=False) if a is not b]
+    return all(are_zero(changes, model.domain, setup.parameters))
 
 
 def _without_regimes(setup: Setup, *, is_varied: bool) -> Setup:

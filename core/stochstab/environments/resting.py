@@ -10,28 +10,20 @@ from stochstab.arrays import Floats, Mask
 from stochstab.environments.averaging import Averaging
 from stochstab.environments.coefficients import changes, held
 from stochstab.environments.periodic.arrival import Arrival, arrival_of
-from stochstab.environments.periodic.forcing import forcing_of, phases_in
 from stochstab.environments.periodic.period import require_period
 from stochstab.equilibria import Equilibrium, as_written, choose_equilibrium, list_equilibria
 from stochstab.equilibria.instance import with_warnings
 from stochstab.equilibria.nearest import IS_FAR
 from stochstab.errors import InvalidProblemError, LimitExceededError, listing
-from stochstab.expressions.calculus import SLACK, error_bounds
-from stochstab.expressions.graph import indices
-from stochstab.expressions.program import Program
+from stochstab.expressions.environment import GENERIC_PHASE
+from stochstab.expressions.graph import REGIME, TIME, ZERO, Expr, indices, substitute
+from stochstab.expressions.graph import constant as number
 from stochstab.expressions.syntax import canonical
 from stochstab.model.equation import Model
+from stochstab.model.premises.rest import vanish_at
 from stochstab.model.reduction import Reduction
-from stochstab.model.sampling import window_environments
 from stochstab.model.setup import Setup
 from stochstab.schema.problem import Near
-
-# The relative error allowed for in a computed equilibrium. Forcing that moves it by less is not seen.
-STATE_ERROR = 1e-11
-# The drift is tried at so many phases of a period, and inside each piece between its switches.
-PHASES = 16
-# Without a period it is tried at these times, which cover any unit that a model is likely to use.
-ANY_TIME = np.append(0, np.geomspace(1e-3, 1e6, 500))
 
 UNSETTLED = (
     "The path from `initial` had not settled when the steps allowed for it ran out, so this is where it "
@@ -160,37 +152,16 @@ def _by_number(setup: Setup, values: Mapping[str, float]) -> dict[int, float]:
     return {i: given[name] for i, name in enumerate(map(canonical, setup.model.states)) if name in given}
 
 
-def moving_states(model: Model, states: Floats, parameters: Floats, corners: Floats | None = None) -> Mask:
-    """Return by row the states whose drift is not 0 at some time, or in some regime.
-
-    `corners` are those of the rows' `Forcing`, if the caller has them.
-    """
-    cells, n = states.shape
-    times = np.zeros((cells, 1))
-    if "time" in model.leaves and model.period is None:
-        windows = window_environments(model, model.with_past(model.drift), parameters[0])[:, 0]
-        times = np.tile(np.union1d(ANY_TIME, windows), (cells, 1))
-    elif "time" in model.leaves:
-        corners = forcing_of(model, parameters).corners if corners is None else corners
-        times = phases_in(corners, PHASES)
-    program, readers = _balance(model)
-    x, rows = (np.repeat(a, times.shape[1], axis=0) for a in (states, parameters))
-    moving = np.zeros((cells, n + len(model.memories)), dtype=np.bool_)
-    reference = None
-    for regime in range(model.regime_count):
-        environment = np.column_stack([times.ravel(), np.full(times.size, regime)])
-        table = program(x, rows, STATE_ERROR * abs(x), environment).reshape(*times.shape, -1)
-        values, errors = np.split(table, 2, axis=2)
-        if reference is None:
-            reference = np.where(np.arange(values.shape[2]) < n, 0, values[:, :1])
-        allowed = SLACK * np.where(errors < np.inf, errors, 0).max(axis=1, keepdims=True)
-        moving |= ~(abs(values - reference) <= allowed).all(axis=1)
+def moving_states(model: Model, states: Floats, parameters: Floats) -> Mask:
+    """Return by row the states whose drift is not proved to be 0 at all times and in every regime."""
+    roots, readers = _balance(model)
+    moving, n = ~vanish_at(model, roots, states, parameters), len(model.states)
     return np.asarray(moving[:, :n] | (moving[:, n:] @ readers))
 
 
 @lru_cache(maxsize=32)
-def _balance(model: Model) -> tuple[Program, Mask]:
-    """Return a program for the drift, the memories and their errors, and which states read each memory.
+def _balance(model: Model) -> tuple[list[Expr], Mask]:
+    """Return the drift at rest and the change in each memory, and which states read each memory.
 
     A memory of something that changes is not its present value, so the drift at rest says nothing there.
     """
@@ -200,5 +171,7 @@ def _balance(model: Model) -> tuple[Program, Mask]:
     for channel in model.channels:
         for i, coefficient in channel.coefficients.items():
             readers[list(indices([coefficient, channel.rate], "memory")), i] = True
-    values = model.at_rest([*model.drift, *(memory.expression for memory in model.memories)])
-    return Program([*values, *error_bounds(values)]), readers
+    now = model.at_rest([memory.expression for memory in model.memories])
+    then = substitute(now, {TIME: number(GENERIC_PHASE), REGIME: ZERO})
+    changes = (ZERO if a is b else a - b for a, b in zip(now, then, strict=True))
+    return [*model.at_rest(model.drift), *changes], readers

@@ -12,8 +12,8 @@ from stochstab.errors import listing
 from stochstab.expressions.graph import indices
 from stochstab.model.equation import Model
 from stochstab.model.reduction.laws import conservation_laws, law_defect, wording
-from stochstab.model.sampling import sample_drift
 from stochstab.model.setup import Setup
+from stochstab.proofs.relations import Relations
 
 # A healthy state that starts at 0 counts as this share of the largest, when the infected are shared out.
 ABSENT_SHARE = 1e-3
@@ -67,17 +67,15 @@ def drift_parameters(model: Model) -> list[int]:
     return sorted(indices(model.at_rest(model.drift), "parameter"))
 
 
-@lru_cache(maxsize=64)
 def laws_of(instance: ModelInstance) -> Floats:
-    """Return the linear conservation laws, a row each."""
-    with np.errstate(all="ignore"):
-        return conservation_laws(sample_drift(instance.model, instance.parameters))
+    """Return the linear conservation laws of the drift at rest, a row each."""
+    return _laws(instance).weights
 
 
 @lru_cache(maxsize=64)
-def _defect_of(instance: ModelInstance) -> float:
-    with np.errstate(all="ignore"):
-        return law_defect(sample_drift(instance.model, instance.parameters), laws_of(instance))
+def _laws(instance: ModelInstance) -> Relations:
+    model = instance.model
+    return conservation_laws(model, model.at_rest(model.drift), instance.parameters)
 
 
 def without_infection(instance: ModelInstance, healthy: Mask) -> Floats:
@@ -108,7 +106,7 @@ def constrained(instance: ModelInstance, point: Floats) -> System:
     laws = laws_of(instance)
     if not len(laws):
         return System(instance.model, instance.parameters)
-    return System(instance.model, instance.parameters, laws, laws @ point, _defect_of(instance))
+    return System(instance.model, instance.parameters, laws, laws @ point, law_defect(_laws(instance)))
 
 
 def as_equilibrium(instance: ModelInstance, state: Floats, kind: str | None) -> Equilibrium:

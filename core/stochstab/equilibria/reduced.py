@@ -31,8 +31,8 @@ from stochstab.model.equation import Model
 from stochstab.model.names import by_state
 from stochstab.model.reduction import elimination, totals
 from stochstab.model.reduction.laws import solved_for
-from stochstab.model.sampling import sample
 from stochstab.model.setup import Setup
+from stochstab.proofs.zero import are_zero
 from stochstab.schema.problem import Near
 
 
@@ -235,7 +235,7 @@ def _counters(model: Model, values: bytes) -> list[str]:
     found = sorted(elimination.counters_among(model, range(len(model.states))))
     if len(found) in (0, len(model.states)):
         return []
-    resting = sample(model, model.at_rest([model.drift[i] for i in found]), np.frombuffer(values)).vanish
+    resting = are_zero(model.at_rest([model.drift[i] for i in found]), model.domain, np.frombuffer(values))
     return [model.states[i] for i, is_total in zip(found, resting, strict=True) if not is_total]
 
 

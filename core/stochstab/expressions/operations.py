@@ -43,6 +43,12 @@ class Operation:
     exponential: bool = False
     """It can grow as fast as exp does."""
 
+    @property
+    def sharp(self) -> bool:
+        """Whether it is smooth, and may turn a gentle argument into a brief pulse or a sudden rise."""
+        is_curved = bool(self.increases) or self.domain != _LINE
+        return is_curved and not (self.exact or self.half_turn)
+
 
 def _unary(name: str, slope: Callable[[Expr, Expr], Expr], **traits: Any) -> tuple[str, Operation]:
     return name, Operation(name + "({0})", lambda node, u: (slope(node, u),), **traits)

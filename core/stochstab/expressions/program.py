@@ -46,7 +46,7 @@ class Program:
         distinct = list(dict.fromkeys(roots))
         position = {root: i for i, root in enumerate(distinct)}
         self._layout = np.array([position[root] for root in roots], dtype=np.intp)
-        self._width = len(distinct)
+        self._width, self.width = len(distinct), len(roots)
         lines, results = statements(distinct, read)
         body = "\n ".join([*lines, f"return [{', '.join(results)}]"])
         code = compile(f"def run(x, p, e, u):\n {body}", "<stochstab program>", "exec")

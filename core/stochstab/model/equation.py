@@ -14,7 +14,19 @@ import numpy as np
 
 from stochstab.arrays import Floats
 from stochstab.expressions.calculus import error_bounds, jacobian
-from stochstab.expressions.graph import ONE, TWO, ZERO, Expr, constant, indices, leaf, substitute, total, walk
+from stochstab.expressions.graph import (
+    ONE,
+    TIME,
+    TWO,
+    ZERO,
+    Expr,
+    constant,
+    indices,
+    leaf,
+    substitute,
+    total,
+    walk,
+)
 from stochstab.expressions.program import Program
 from stochstab.model.kernels import Gamma, Kernel, Lags, Uniform
 from stochstab.schema.distribution import Distribution
@@ -203,6 +215,19 @@ class Model:
         ]
         states = {centre: leaf("state", centre.index) for centre in centres}
         return substitute(resting, states | {state - centre: ZERO for centre, state in states.items()})
+
+    def at_state(self, expressions: Sequence[Expr], state: Floats) -> list[Expr]:
+        """Return `expressions` at rest at one point."""
+        values = dict(zip(self.state_leaves, map(constant, state.tolist()), strict=True))
+        return substitute(self.at_rest(expressions), values)
+
+    @cached_property
+    def domain(self) -> dict[Expr, tuple[float, float]]:
+        """The bounds on the time and on the states, within which a claim about all of them is made."""
+        bounded = [
+            x for i, x in enumerate(self.state_leaves) if self.nonnegative and i not in self.random_start
+        ]
+        return dict.fromkeys([TIME, *bounded], (0.0, np.inf))
 
     def centred_state(self, channel: Channel) -> int | None:
         """Return i if the channel is (xᵢ − xᵢ*)·dξ on that state alone, now or one lag ago.

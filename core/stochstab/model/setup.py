@@ -9,17 +9,17 @@ import numpy as np
 
 from stochstab.arrays import Floats, Mask
 from stochstab.errors import Fault, InvalidProblemError, listing, pointer_to, quote, raise_faults, suggest
+from stochstab.expressions.environment import in_each_regime
 from stochstab.expressions.program import Program
-from stochstab.expressions.switches import in_each_regime
 from stochstab.expressions.syntax import canonical
 from stochstab.model import catalogue
 from stochstab.model.catalogue.entry import Entry, Parameter
 from stochstab.model.compile import compile_model
 from stochstab.model.environment import HELD_TIME
 from stochstab.model.equation import Model
-from stochstab.model.invaders import read_invaders, with_invaders
 from stochstab.model.names import by_state
 from stochstab.model.noise import levels
+from stochstab.model.premises.invaders import read_invaders, with_invaders
 from stochstab.model.reactions import states_of
 from stochstab.model.reduction import Reduction, reduce_model
 from stochstab.schema.model import ModelSpec

@@ -1,23 +1,33 @@
 """The numbers of a problem that a request may vary. Each is one parameter of the equation."""
 
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import lru_cache, partial
 from typing import Any
 
 import numpy as np
 
 from stochstab.arrays import Floats, Mask
-from stochstab.errors import InvalidProblemError, pointer_to, quote
+from stochstab.errors import InvalidProblemError, Notice, pointer_to, quote
 from stochstab.expressions.syntax import canonical
 from stochstab.model import catalogue
-from stochstab.model.invaders import moved_off_zero
+from stochstab.model.equation import Model
 from stochstab.model.names import by_state, parameter_index
 from stochstab.model.noise import levels
+from stochstab.model.premises.invaders import invasion_failure, stay_absent
+from stochstab.model.premises.period import period_failure, repeats
 from stochstab.model.reactions import states_of
 from stochstab.model.setup import Change, Setup, prepare, spec_of
 from stochstab.schema.problem import Problem
 from stochstab.schema.routes.sweep import TARGETS
+
+_OTHER_TOTALS = Notice(
+    "premise_fails",
+    "The model conserves other totals than at the request's own values, and `reduce` cannot follow that. "
+    "Remove the state by hand, or ask about each value in turn.",
+)
+_UNPROVED = Notice("unproved_premise", "A premise of the verdict could not be proved at these values.")
 
 
 @dataclass(frozen=True)
@@ -132,20 +142,41 @@ def _spelled(name: str, keys: Collection[str]) -> str:
     return next((key for key in keys if canonical(key) == canonical(name)), name)
 
 
+def unproved_premises(setup: Setup, parameters: Floats) -> list[Notice | None]:
+    """Return for each admissible row a premise of the verdict that is not proved there, if there is one.
+
+    They are the `period`, the totals and symmetries of `reduce`, and that the `invaders` stay at 0. Rows that
+    fail the same premise share the warning of the first.
+    """
+    reduction, found = setup.reduction, list[Notice | None]([None] * len(parameters))
+    whole = setup.model if reduction is None else reduction.whole
+
+    def note(holds: Mask, failure: Callable[[bytes], Notice | None]) -> None:
+        if len(rows := np.flatnonzero(~holds).tolist()):
+            notice = failure(parameters[rows[0]].tobytes())
+            for row in rows:
+                found[row] = found[row] or notice or _UNPROVED
+
+    if reduction is not None:
+        note(reduction.holds_at(parameters), lambda _: _OTHER_TOTALS)
+    if whole.invaders:
+        note(stay_absent(whole, parameters), partial(invasion_failure, whole, whole.invaders))
+    if setup.model.period is not None and "time" in setup.model.leaves and len(parameters):
+        note(repeats(setup.model, parameters), partial(period_failure, setup.model))
+    return found
+
+
 def broken_premise(setup: Setup, row: Floats) -> str | None:
     """Return why `reduce` or `invaders`, which hold at the request's parameters, do not at others."""
-    reduction = setup.reduction
-    whole = setup.model if reduction is None else reduction.whole
-    if not (reduction or whole.invaders) or not setup.admissible(row[None])[0]:
+    if not (setup.reduction or setup.model.invaders) or not setup.admissible(row[None])[0]:
         return None
-    if reduction is not None and not reduction.holds_at(row):
-        return (
-            "the model conserves other totals than at the request's own values, and `reduce` cannot follow "
-            "that. Remove the state by hand, or ask about each value in turn."
-        )
-    if whole.invaders and (cause := moved_off_zero(whole, whole.invaders, row.tobytes())):
-        return f"{cause}, so the invaders are not on their own. Add the states that feed it to `invaders`."
-    return None
+    (notice,) = unproved_premises(replace(setup, model=_without_period(setup.model)), row[None])
+    return notice[0].lower() + notice[1:] if notice and notice.code == "premise_fails" else None
+
+
+@lru_cache(maxsize=32)
+def _without_period(model: Model) -> Model:
+    return model if model.period is None else replace(model, period=None)
 
 
 def _level(target: Target, problem: Problem, states: Sequence[str], parameters: Sequence[str]) -> str:

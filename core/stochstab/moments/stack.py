@@ -10,8 +10,7 @@ from stochstab.environments.averaging import Averaging
 from stochstab.environments.coefficients import held
 from stochstab.environments.kinds import kind_of, require_shared
 from stochstab.environments.periodic.choice import solution_at
-from stochstab.environments.periodic.forcing import forcing_of, periods_of
-from stochstab.environments.periodic.period import repeats
+from stochstab.environments.periodic.forcing import forcing_of
 from stochstab.environments.periodic.solutions import Solutions
 from stochstab.environments.resting import constant_setup, moving_states, resting_point, with_near
 from stochstab.equilibria import anchor_branch, follow_branch
@@ -19,6 +18,7 @@ from stochstab.errors import InvalidProblemError, LimitExceededError, raise_faul
 from stochstab.linear.drift import MARGINAL, judge_drifts
 from stochstab.linear.leading import leading_roots, rightmost
 from stochstab.linear.linearise import linear_systems
+from stochstab.model.premises.period import is_usable, periods_of, repeats
 from stochstab.model.setup import Setup
 from stochstab.moments.constant.gain import exact_test
 from stochstab.moments.constant.rate import second_moment_rate
@@ -182,12 +182,10 @@ def _judge_periodic(
     with_rate: bool,
 ) -> None:
     model, periods = setup.model, periods_of(setup.model, parameters)
-    found.periodic[:] = (periods > 0) & (periods < np.inf)
+    found.periodic[:] = is_usable(periods)
     if len(rows := np.flatnonzero(found.periodic)):
         forcing = forcing_of(model, parameters[rows])
-        found.periodic[rows] = np.isfinite(forcing.density) & repeats(
-            model, parameters[rows], forcing.corners
-        )
+        found.periodic[rows] = np.isfinite(forcing.density) & repeats(model, parameters[rows])
     found.states[~found.periodic] = np.nan
     exists = np.asarray(np.isfinite(found.states[rows]).all(axis=1))
     if not exists.any():
@@ -204,9 +202,7 @@ def _judge_periodic(
         if verdicts.cycle is not None:
             found.states[own] = verdicts.cycle.start
 
-    moves = np.asarray(
-        moving_states(model, found.states[rows], parameters[rows], forcing.corners).any(axis=1)
-    )
+    moves = np.asarray(moving_states(model, found.states[rows], parameters[rows]).any(axis=1))
     if len(still := rows[~moves]):
         record(still, Solutions.constant(model, parameters[still], found.states[still], forcing.take(~moves)))
     constant, near = (held if anchor["is_held"] else Averaging.of(setup))(model), dict(anchor["cycle"])

@@ -7,9 +7,10 @@ from typing import TypeAlias
 import numpy as np
 
 from stochstab.arrays import Floats
+from stochstab.expressions.environment import GENERIC_PHASE
 from stochstab.expressions.graph import Expr, constant, rebuild, walk
 from stochstab.expressions.intervals import Enclosure
-from stochstab.expressions.operations import gap, traits
+from stochstab.expressions.operations import gap, switches, traits
 from stochstab.proofs.outcome import PROVED, UNKNOWN, Outcome
 from stochstab.runtime import checkpoint
 
@@ -17,8 +18,6 @@ Box: TypeAlias = Mapping[Expr, tuple[float, float]]
 """The least and the greatest value of some leaves. Either may be infinite."""
 
 LINE = (-np.inf, np.inf)
-GOLDEN = (3 - 5**0.5) / 2
-"""A share of an interval that no round number, harmonic or season is likely to single out."""
 
 # Bisection gives up at so many open boxes, or after so many cuts of each variable.
 _MOST_BOXES, _MOST_CUTS = 4096, 80
@@ -48,7 +47,7 @@ def prove_between(
         v for v in variables_of([n for n in walk([root]) if n.args and n.op not in _RING]) if v in leaves
     }
     turns = [k for k, v in enumerate(leaves) if v in inside] * 3 + list(range(len(leaves)))
-    shares = 0.25 + (GOLDEN * np.arange(1, len(leaves) + 1)) % 0.5
+    shares = 0.25 + (GENERIC_PHASE * np.arange(1, len(leaves) + 1)) % 0.5
     for axis in islice(cycle(turns or [0]), _MOST_CUTS * max(len(leaves), 1)):
         checkpoint()
         points = between(low, high, shares)
@@ -95,13 +94,15 @@ def simplified_on(roots: Sequence[Expr], box: Box) -> list[Expr]:
     """
     nodes = [node for node in walk(roots) if node.args and node.leaves]
     gaps = {node: gap(node) for node in nodes if traits(node).kinks}
-    asked, leaves = [*nodes, *gaps.values()], variables_of(roots)
+    if not (asked := [*filter(switches, nodes), *gaps.values()]):
+        return list(roots)
+    leaves = variables_of(asked)
     corners = np.array([box.get(v, LINE) for v in leaves], dtype=np.float64).reshape(-1, 2).T[:, None]
     bounds = Enclosure(asked, leaves)(*corners)
     ends = dict(zip(asked, zip(bounds.low[0].tolist(), bounds.high[0].tolist(), strict=True), strict=True))
     new: dict[Expr, Expr] = {}
     for node in nodes:
-        args, (low, high) = [new.get(arg, arg) for arg in node.args], ends[node]
+        args, (low, high) = [new.get(arg, arg) for arg in node.args], ends.get(node, LINE)
         lead_low, lead_high = ends[gaps[node]] if node in gaps else LINE
         if low == high and np.isfinite(low):
             new[node] = constant(low)

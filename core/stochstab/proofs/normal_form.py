@@ -36,6 +36,8 @@ Monomial: TypeAlias = tuple[tuple[int, int], ...]
 ROUNDED_DIGITS, ROUNDING = 14, 1e-13
 # FLINT cannot be interrupted. A product of more terms or digits, or a higher power, is left as an atom.
 _MOST_TERMS, _MOST_BITS, _HIGHEST_POWER, _HIGHEST_DEGREE = 20_000, 20_000, 16, 256
+# Each atom lengthens every monomial. Rounded numbers beyond so many count as the decimals that they print as.
+_MOST_ROUNDED = 512
 _ARITHMETIC = frozenset({"add", "sub", "neg", "mul", "scale"})
 _COMPUTED: dict[str, Callable[..., Any]] = {
     **ARRAY,
@@ -63,7 +65,7 @@ class Coefficient:
     @property
     def vanishes(self) -> bool:
         """Whether it is 0, to within that error."""
-        return abs(self.value) <= fmpq(*self.error.as_integer_ratio())
+        return abs(self.value) <= fmpq(*self.error.as_integer_ratio()) if self.error else not self.value
 
 
 def decimal(value: float) -> fmpq:
@@ -83,7 +85,8 @@ class NormalForm:
     def __init__(self, roots: Sequence[Expr]) -> None:
         nodes = walk(roots)
         # FLINT must be told the number of atoms beforehand. Most nodes add at most one.
-        count = 1 << sum(node.op not in _ARITHMETIC for node in nodes).bit_length()
+        rounded = min(sum(node.op == "constant" and is_rounded(node.value) for node in nodes), _MOST_ROUNDED)
+        count = 1 << (rounded + sum(bool(n.leaves) and n.op not in _ARITHMETIC for n in nodes)).bit_length()
         while True:
             try:
                 self._build(nodes, count)
@@ -100,6 +103,7 @@ class NormalForm:
         self._divisors: dict[int, Polynomial] = {}
         self._squares: dict[int, Polynomial] = {}
         self._values: dict[Expr, float] = {}
+        self._rounded: dict[int, fmpq] = {}
         self._known: dict[Expr, Polynomial] = {}
         self._poles: set[Expr] = set()
         for node in nodes:
@@ -116,26 +120,41 @@ class NormalForm:
 
         Where that denominator would be too long, each divisor is only cancelled where it shows.
         """
+        result = self.reduced(polynomials)
+        with suppress(_TooLargeError):
+            return self._cleared(result)[0]
+        return result
+
+    def reduced(self, polynomials: Sequence[Polynomial]) -> list[Polynomial]:
+        """Return the polynomials with the identities between atoms used, and no denominator cleared."""
         result = list(polynomials)
-        for k in reversed(range(len(self.atoms))):  # An atom's identity holds only earlier ones.
+        # An atom's identity holds only earlier ones.
+        for k in sorted({*self._squares, *self._divisors} - self._rounded.keys(), reverse=True):
+            checkpoint()
             atom = self._context.gen(k)
             with suppress(_TooLargeError):
                 if k in self._squares:
                     result = [self._reduced(p, k, self._squares[k]) for p in result]
                 elif k in self._divisors:
                     result = [self._cancelled(p, atom, self._divisors[k]) for p in result]
-        with suppress(_TooLargeError):
-            return self._cleared(result)[0]
         return result
+
+    def collected(self, p: Polynomial, kind: str) -> list[Expr]:
+        """Return the coefficient of each product of the atoms that read one kind of leaf."""
+        groups: defaultdict[Monomial, list[tuple[Monomial, fmpq]]] = defaultdict(list)
+        for monomial, factor in self._terms(self.reduced([p])[0]):
+            key = tuple(pair for pair in monomial if kind in self.atoms[pair[0]].leaves)
+            groups[key].append((tuple(pair for pair in monomial if pair not in key), factor))
+        return [self._sum(terms) for terms in groups.values()]
 
     def coefficients(self, p: Polynomial) -> dict[Monomial, Coefficient]:
         """Return the coefficient of each product of the atoms that are not numbers."""
         values: defaultdict[Monomial, fmpq] = defaultdict(fmpq)
         errors: defaultdict[Monomial, float] = defaultdict(float)
         for monomial, factor in self._terms(p):
-            rounded = [(k, power) for k, power in monomial if self._is_number(k)]
+            rounded = [(k, power) for k, power in monomial if k in self._rounded]
             key = tuple(pair for pair in monomial if pair not in rounded)
-            term = prod((decimal(self._values[self.atoms[k]]) ** n for k, n in rounded), start=factor)
+            term = prod((self._rounded[k] ** n for k, n in rounded), start=factor)
             values[key] += term
             if rounded:
                 errors[key] += ROUNDING * abs(as_float(term))
@@ -154,9 +173,6 @@ class NormalForm:
             )
             for monomial, value in left.items()
         )
-
-    def _is_number(self, k: int) -> bool:
-        return isfinite(self._values.get(self.atoms[k], np.nan))
 
     def _terms(self, p: Polynomial) -> list[tuple[Monomial, fmpq]]:
         """FLINT's text is sparse, where its exponent vectors have an entry for every atom."""
@@ -182,7 +198,9 @@ class NormalForm:
         if not is_rounded(value):
             return self._one * decimal(value)
         size = constant(abs(value))
-        self._values[size] = abs(value)
+        if size not in self._numbers and len(self._rounded) >= _MOST_ROUNDED:
+            return self._one * decimal(value)
+        self._rounded[self._number(size, size)] = decimal(abs(value))
         return self._atom(size, size) * (1 if value > 0 else -1)
 
     def _convert(self, node: Expr) -> Polynomial:
@@ -288,13 +306,19 @@ class NormalForm:
             if not factor.is_one():
                 k = self._number(("div", str(factor)), rebuild("div", (ONE, self._expression(factor))))
                 self._divisors[k] = factor
+                number = self.coefficients(factor)
+                if list(number) == [()] and number[()].value:
+                    self._rounded[k] = 1 / number[()].value
                 result = self._times(result, self._context.gen(k) ** power)
         return result
 
     def _expression(self, p: Polynomial) -> Expr:
+        return self._sum(self._terms(p))
+
+    def _sum(self, terms: Sequence[tuple[Monomial, fmpq]]) -> Expr:
         return total(
             prod((self.atoms[k] ** constant(n) for k, n in monomial), start=constant(as_float(factor)))
-            for monomial, factor in self._terms(p)
+            for monomial, factor in terms
         )
 
     def _times(self, a: Polynomial, b: Polynomial) -> Polynomial:

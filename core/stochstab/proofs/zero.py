@@ -4,18 +4,22 @@ Its normal form proves that it is. Failing that, steps and corners that lie outs
 it is tried again. What is then left is enclosed, which may find a point where it is not 0.
 """
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 
-from stochstab.arrays import Floats
+from stochstab.arrays import Floats, Mask
+from stochstab.expressions.environment import GENERIC_PHASE
 from stochstab.expressions.graph import ZERO, Expr, constant, indices, leaf, substitute
-from stochstab.proofs.enclosure import Box, prove_between, simplified_on
+from stochstab.expressions.intervals import Enclosure
+from stochstab.proofs.enclosure import LINE, Box, prove_between, simplified_on, variables_of
 from stochstab.proofs.normal_form import NormalForm
 from stochstab.proofs.outcome import PROVED, Outcome, all_of
 from stochstab.runtime import checkpoint
 
 _ANYWHERE: Box = {}
+# A box of this relative width gives bounds wider than the rounding of any number in an expression.
+_BEYOND_ROUNDING = 1e-10
 
 
 def with_values(roots: Sequence[Expr], parameters: Floats, free: Iterable[int] = ()) -> list[Expr]:
@@ -64,24 +68,38 @@ class Identity:
     """
 
     def __init__(self, roots: Sequence[Expr], box: Box) -> None:
-        self._box: Mapping[Expr, tuple[float, float]] = box
-        self._open = self._unsettled(roots, roots)
+        self._box = box
+        self._open = [root for root, is_zero in zip(roots, are_zero(roots, box), strict=True) if not is_zero]
 
-    def at(self, parameters: Floats) -> list[Outcome]:
-        """Return the outcome for each row of parameters."""
+    def holds(self, parameters: Floats) -> Mask:
+        """Return for which rows of parameters it is proved."""
         if not self._open or not len(parameters):
-            return [PROVED] * len(parameters)
+            return np.ones(len(parameters), dtype=np.bool_)
         varying = np.flatnonzero((parameters != parameters[0]).any(axis=0)).tolist()
-        roots = self._open
-        if varying:
-            roots = self._unsettled(roots, with_values(roots, parameters[0], varying))
-        read = sorted(indices(roots, "parameter"))
+        left = remainders(with_values(self._open, parameters[0], varying), self._box)
+        roots = [root for root, rest in zip(self._open, left, strict=True) if rest is not ZERO]
+        if not (roots and varying):
+            return np.full(len(parameters), not roots)
+        read = sorted(indices(left, "parameter"))
         _, first, repeats = np.unique(parameters[:, read], axis=0, return_index=True, return_inverse=True)
-        outcomes = []
-        for row in parameters[first]:
+        proved = ~self._fails_at_a_point(roots, parameters[first])
+        for k in np.flatnonzero(proved):
             checkpoint()
-            outcomes.append(all_of(prove_zero(roots, self._box, row)))
-        return [outcomes[k] for k in repeats.ravel().tolist()]
+            proved[k] = all(are_zero(roots, self._box, parameters[first[k]]))
+        return np.asarray(proved[repeats.ravel()])
 
-    def _unsettled(self, roots: Sequence[Expr], forms: Sequence[Expr]) -> list[Expr]:
-        return [root for root, zero in zip(roots, are_zero(forms, self._box), strict=True) if not zero]
+    def outcome(self, parameters: Floats) -> Outcome:
+        """Return the outcome for one row."""
+        return all_of(prove_zero(self._open, self._box, parameters))
+
+    def _fails_at_a_point(self, roots: Sequence[Expr], parameters: Floats) -> Mask:
+        """Most rows that fail do so almost everywhere, and by far more than rounding."""
+        leaves = [v for v in variables_of(roots) if v.op != "parameter"]
+        low, high = np.array([self._box.get(v, LINE) for v in leaves], dtype=np.float64).reshape(-1, 2).T
+        point = np.tile(
+            (1 + GENERIC_PHASE * np.sqrt(np.arange(len(leaves)))).clip(low, high), (len(parameters), 1)
+        )
+        bounds = Enclosure(roots, leaves)(
+            point * (1 - _BEYOND_ROUNDING), point * (1 + _BEYOND_ROUNDING), parameters
+        )
+        return np.asarray((((bounds.low > 0) | (bounds.high < 0)) & bounds.defined).any(axis=1))

@@ -6,7 +6,7 @@ from math import ceil
 import numpy as np
 
 from stochstab.arrays import Floats, Indices, Mask
-from stochstab.expressions.switches import RESOLUTION
+from stochstab.proofs.pieces import RESOLUTION
 from stochstab.stepping.layout import SEGMENT, Table
 
 # t_end/dt counts as a whole number within this share of itself.

@@ -10,16 +10,11 @@ import numpy as np
 from stochstab.arrays import Floats
 from stochstab.environments.coefficients import expressions_of
 from stochstab.errors import InvalidProblemError
+from stochstab.expressions.environment import in_each_regime, jumps_with_states
 from stochstab.expressions.graph import Expr
-from stochstab.expressions.switches import (
-    finer_than,
-    in_each_regime,
-    jumps_with_states,
-    pulse_times,
-    switching_times,
-)
 from stochstab.model.equation import Model
 from stochstab.model.noise.streams import stream
+from stochstab.proofs.pieces import finer_than, pulse_times, switching_times
 from stochstab.schema import distribution
 from stochstab.schema.routes.simulation import SchemeName
 from stochstab.stepping import layout

@@ -63,7 +63,8 @@ def test_terms_vanish_on_a_face(text):
 def test_an_identity_is_decided_for_each_row():
     claim = Identity([graph("(x - 5)*max(0, 1 - (a - 30)^2) + (b + c - 1)*y")], POSITIVE)
     rows = np.array([[10, 0.3, 0.7], [30, 0.3, 0.7], [31, 1 / 3, 2 / 3], [10, 0.3, 0.71]])
-    assert [outcome.status for outcome in claim.at(rows)] == ["proved", "refuted", "proved", "refuted"]
+    assert claim.holds(rows).tolist() == [True, False, True, False]
+    assert claim.outcome(rows[1]).refuted
 
 
 def test_what_is_proved_zero_is_zero():

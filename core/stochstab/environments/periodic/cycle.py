@@ -20,7 +20,7 @@ from stochstab.environments.periodic.floquet import collocate
 from stochstab.environments.periodic.mesh import INTEGRALS, Mesh
 from stochstab.environments.periodic.resolution import Discretisation
 from stochstab.environments.periodic.slopes import lifted, node_parameters
-from stochstab.expressions.switches import GENERIC_PHASE
+from stochstab.expressions.environment import GENERIC_PHASE
 from stochstab.model.equation import Model
 from stochstab.numerics.ode import steps
 

@@ -16,6 +16,7 @@ from stochstab.environments.coefficients import parametrised
 from stochstab.errors import Fault, quote
 from stochstab.expressions.calculus import SLACK
 from stochstab.expressions.graph import leaf, walk
+from stochstab.expressions.operations import traits
 from stochstab.expressions.program import Program
 from stochstab.linear.derivatives import derivatives_of
 from stochstab.linear.system import LinearSystem
@@ -148,8 +149,10 @@ def slopes_along(
         f"the drift {no_derivative} Smooth it, or simulate.",
     )
     steps = _steps(flat)(points, rows).reshape(len(times), times[0].size, -1)
+    # At a constant equilibrium the drift is 0 on both sides of such a change, so it does not jump.
+    is_cycle = np.ptp(path[..., :n], axis=(1, 2)).any(axis=1)
     note(
-        np.asarray((steps != steps[:, :1]).any(axis=2)),
+        np.asarray((steps != steps[:, :1]).any(axis=2) & is_cycle[:, None]),
         "/model",
         "a condition on the states changes, and the drift may jump there, which a linear part does not see. "
         "Write a kink with min, max or abs, or use /v1/simulations.",
@@ -193,5 +196,4 @@ def slopes_along(
 @lru_cache(maxsize=32)
 def _steps(flat: Model) -> Program:
     """Return the drift's step functions of the states."""
-    steps = ("lt", "le", "sign", "floor", "ceil")
-    return Program([node for node in walk(flat.drift) if node.op in steps and "state" in node.leaves])
+    return Program([node for node in walk(flat.drift) if traits(node).jumps and "state" in node.leaves])

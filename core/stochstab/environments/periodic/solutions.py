@@ -8,14 +8,14 @@ import numpy as np
 
 from stochstab.arrays import Floats, Indices, Mask
 from stochstab.environments.periodic.cycle import Cycle
-from stochstab.environments.periodic.forcing import Forcing, has_switches
+from stochstab.environments.periodic.forcing import Forcing, at_states, has_switches
 from stochstab.environments.periodic.mesh import Mesh, meshes, panel_counts
 from stochstab.environments.periodic.resolution import Demands, Discretisation, demands_of, discretise
 from stochstab.environments.periodic.slopes import Slopes, slopes_along
-from stochstab.environments.resting import STATE_ERROR
 from stochstab.errors import Fault
 from stochstab.expressions.program import Program
 from stochstab.model.equation import Model
+from stochstab.model.premises.rest import STATE_ERROR
 
 # An error is put at this many times the change from the level before. Convergence of first order needs 4.
 SAFETY = 5.0
@@ -63,6 +63,7 @@ class Solutions:
     def constant(cls, model: Model, parameters: Floats, states: Floats, forcing: Forcing) -> "Solutions":
         """Survey the linear parts at constant states."""
         cells, kernels = len(states), model.kernels_at(parameters)
+        forcing, faults = at_states(forcing, model, parameters, states)
         shape = (cells, len(kernels))
         demands = Demands(
             np.zeros(cells),
@@ -71,7 +72,6 @@ class Solutions:
             np.zeros(shape, np.bool_),
             np.diff(forcing.corners),
         )
-        faults: dict[int, Fault] = {}
         solutions = cls(model, parameters, states, forcing, demands, faults)
         for own, mesh in _survey_meshes(forcing):
             slopes, found = solutions.slopes_on(own, mesh)
@@ -98,6 +98,7 @@ class Solutions:
 
         A search that began on such another cycle `prefers_other`, however far that has moved from `near`.
         """
+        forcing = at_states(forcing, model, parameters[None], state[None])[0]
         ((own, mesh),) = _survey_meshes(forcing)
         guess, rows = Cycle.resting(model, parameters, state, mesh), parameters[None]
         rough = cls.constant(model, rows, state[None], forcing)

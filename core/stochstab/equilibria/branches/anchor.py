@@ -18,13 +18,12 @@ from stochstab.equilibria.branches.continuation import StoppingRule, continue_ro
 from stochstab.equilibria.branches.grid import Grid, coarse_grid
 from stochstab.equilibria.choice import choose_equilibrium, fitting, misfit
 from stochstab.equilibria.equilibrium import Equilibrium
-from stochstab.equilibria.instance import ModelInstance, drift_parameters, laws_of
+from stochstab.equilibria.instance import ModelInstance, constrained, drift_parameters, laws_of
 from stochstab.equilibria.nearest import with_real_domain
 from stochstab.equilibria.search import regularity
 from stochstab.equilibria.search.system import System
 from stochstab.model.equation import Model
-from stochstab.model.reduction.laws import law_defect, obeyed
-from stochstab.model.sampling import sample_drift
+from stochstab.model.reduction.laws import conserved_at
 from stochstab.model.setup import Setup
 from stochstab.schema.problem import LABELS, Near
 
@@ -127,14 +126,10 @@ def _system(setup: Setup, item: Equilibrium, nodes: Floats) -> System:
     if item.isolated:
         return system
     laws = laws_of(ModelInstance.of(setup))
-    probes = nodes[np.linspace(0, len(nodes) - 1, LAW_PROBES).astype(np.intp)]
-    for node in probes:
-        laws = laws[obeyed(sample_drift(setup.model, node), laws)]
+    laws = laws[[bool(conserved_at(setup.model, law[None], nodes).all()) for law in laws]]
     if not len(laws):
         return system
-    defect = max(
-        law_defect(sample_drift(setup.model, values), laws) for values in (setup.parameters, *probes)
-    )
+    defect = constrained(ModelInstance.of(setup), item.state).law_defect
     return replace(system, laws=laws, totals=_totals(laws, item.state), law_defect=defect)
 
 

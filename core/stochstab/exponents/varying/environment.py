@@ -7,19 +7,23 @@ import numpy as np
 
 from stochstab.arrays import Floats
 from stochstab.environments.coefficients import changing_coefficients, expressions_of, generic_phases
-from stochstab.environments.resting import ANY_TIME
 from stochstab.expressions.calculus import jacobian
-from stochstab.expressions.graph import TIME
+from stochstab.expressions.environment import GENERIC_PHASE, in_each_regime
+from stochstab.expressions.graph import TIME, Expr
 from stochstab.expressions.program import Program, environments_at
-from stochstab.expressions.switches import GENERIC_PHASE, in_each_regime, pulse_times, switching_times
 from stochstab.linear.system import feedback_groups
 from stochstab.model.equation import Model
-from stochstab.model.sampling import window_environments
 from stochstab.moments.regimes.system import switch_rates
 from stochstab.stepping.delays.remembered_time import tick_needed
+from stochstab.proofs.pieces import pulse_times, switching_times, times_in_pieces
 
 # Points at which the equation is sampled, and at which its coefficients are, which is much cheaper.
 SAMPLES, FINE_SAMPLES = 256, 4096
+# Without a period, time scales are estimated at these times, which cover any unit that a model is likely to
+# use.
+ANY_TIME = np.append(0, np.geomspace(1e-3, 1e6, 500))
+# Windows are then looked for up to each of these times in turn, until there are so many.
+_HORIZONS, _MOST_WINDOWS = (1.0, 1e2, 1e4, 1e6), 256
 # Without a period, the horizon is compared with times up to this many horizons, and at least `ANY_TIME`.
 _LATER = 1000
 # A coefficient's mean has moved if it has by this share of its spread, which is ten times the error of
@@ -85,7 +89,7 @@ def forcing_rate(model: Model, parameters: Floats) -> float:
     table = program(
         _NO_STATES,
         parameters,
-        environment=np.vstack([usual, window_environments(model, coefficients, parameters)]),
+        environment=np.vstack([usual, _in_each_piece(model, coefficients, parameters)]),
     )
     values, slopes = np.hsplit(np.where(np.isfinite(table), table, 0), 2)
     amplitudes = np.ptp(values, axis=0) / 2
@@ -141,6 +145,16 @@ def switching_rates(model: Model, parameters: Floats) -> tuple[float, float]:
     )
     decays = np.sort(abs(np.linalg.eigvals(generator - np.diag(leaving))))[closed:]
     return float(leaving.max()), float(decays.min(initial=inf))
+
+
+def _in_each_piece(model: Model, coefficients: list[Expr], parameters: Floats) -> Floats:
+    """Return rows (time, regime) in each window and at each pulse, so that they count in an amplitude."""
+    period, times = period_of(model, parameters), np.empty(0)
+    for horizon in [period] if period else _HORIZONS:
+        if len(times) < _MOST_WINDOWS:
+            found = times_in_pieces(in_each_regime(coefficients, model.regime_count), parameters, horizon)
+            times = np.union1d(times, found)[: 8 * _MOST_WINDOWS]
+    return environments_at(times, model.regime_count)
 
 
 def _scattered(count: int) -> Floats:

@@ -7,15 +7,11 @@ import numpy as np
 
 from stochstab.arrays import Floats, Mask
 from stochstab.environments.coefficients import ENVIRONMENT
-from stochstab.environments.resting import STATE_ERROR
 from stochstab.equilibria.reproduction.infected_block import infected_block
 from stochstab.errors import InvalidProblemError, quote
-from stochstab.exponents.varying.environment import sampled_environments
-from stochstab.expressions.calculus import SLACK, error_bounds
 from stochstab.expressions.graph import ZERO, Expr, constant, leaf, substitute
-from stochstab.expressions.program import Program
 from stochstab.model.equation import Model
-from stochstab.model.sampling import window_environments
+from stochstab.model.premises.rest import vanish_at
 from stochstab.runtime import checkpoint
 from stochstab.stepping.graphs.equation import acting_channels
 
@@ -71,12 +67,8 @@ def require_quiet(model: Model, parameters: Floats, state: Floats) -> None:
 
 
 def _vanish(model: Model, expressions: list[Expr], parameters: Floats, state: Floats) -> Mask:
-    """Return whether each expression is 0 to rounding at a point, in every environment that is tried."""
-    program = Program([*expressions, *error_bounds(expressions)])
-    tried = [sampled_environments(model, parameters), window_environments(model, expressions, parameters)]
-    table = program(state, parameters, STATE_ERROR * abs(state), np.vstack(tried))
-    values, errors = np.hsplit(table, 2)
-    return np.asarray((abs(values) <= SLACK * np.where(errors < np.inf, errors, 0)).all(axis=0))
+    """Return whether each expression is proved to be 0 at a point, at all times and in every regime."""
+    return np.asarray(vanish_at(model, expressions, state[None], parameters[None])[0])
 
 
 def unstable_residents(model: Model, parameters: Floats, start: Floats, held: Sequence[int]) -> bool:

@@ -2,25 +2,30 @@
 
 A total gives the linear part a zero root, so a verdict at a fixed total is that of the equation with one
 state replaced by the total less the others. A counter is a state that nothing reads and that never settles.
+A symmetry gives a zero root too, and is taken out first.
 """
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property, lru_cache
 
 import numpy as np
 
-from stochstab.arrays import Floats
+from stochstab.arrays import Floats, Mask
 from stochstab.errors import InvalidProblemError, listing, pointer_to, quote
-from stochstab.expressions.graph import constant, indices
+from stochstab.expressions.environment import in_each_regime
+from stochstab.expressions.graph import Expr, constant, indices
 from stochstab.expressions.program import Program
 from stochstab.model.equation import Model
 from stochstab.model.names import by_state, state_index
 from stochstab.model.noise.stratonovich import with_ito_correction
 from stochstab.model.reduction import elimination
 from stochstab.model.reduction.laws import wording
-from stochstab.model.reduction.totals import Total, are_conserved, laws_of, totals_of
-from stochstab.model.reduction.uptake import choose_removed, noisy_states, with_uptake
+from stochstab.model.reduction.noise import choose_removed, noise_on_totals, noisy_states, with_noise_balanced
+from stochstab.model.reduction.symmetry import angles_of, changes_under, in_frame_of, symmetries_of
+from stochstab.model.reduction.totals import Total, drift_with_transit, laws_of, totals_of
+from stochstab.proofs.relations import combination
+from stochstab.proofs.zero import Identity
 from stochstab.schema.problem import Near, Problem
 
 
@@ -39,6 +44,10 @@ class Reduction:
     kept: tuple[int, ...]
     ignored: tuple[int, ...]
     parameters: Floats
+    frames: Mapping[int, Floats] = field(default_factory=dict)
+    """By reference state, the symmetry along which the others are measured from it."""
+    invariants: tuple[Expr, ...] = ()
+    """What is 0 if those are symmetries."""
 
     @cached_property
     def settled(self) -> tuple[int, ...]:
@@ -95,19 +104,27 @@ class Reduction:
         """Return values by state, renumbered for the reduced model."""
         return {new: values[old] for new, old in enumerate(self.kept) if old in values}
 
-    def holds_at(self, parameters: Floats) -> bool:
-        """Return whether the same reduction is right for other parameters."""
+    def holds_at(self, parameters: Floats) -> Mask:
+        """Return for which rows of parameters the same reduction is proved right."""
         totals, kernels = self.totals.values(), self.whole.kernels
         shapes = [
             kernels[k].numbers[0] for each in totals for k in each.transit if kernels[k].kind == "gamma"
         ]
         fixed = list(indices(shapes, "parameter"))
-        laws = np.array([each.weights for each in totals]).reshape(-1, len(self.whole.states))
-        return (
-            bool((parameters[fixed] == self.parameters[fixed]).all())
-            and are_conserved(self.whole, parameters, laws)
-            and not (self.whole.channels and noisy_states(self.whole, parameters, laws, ()))
-        )
+        holds = (parameters[:, fixed] == self.parameters[fixed]).all(axis=1)
+        if (parameters != self.parameters).any():
+            holds &= self._claim.holds(parameters)
+        return np.asarray(holds)
+
+    @cached_property
+    def _claim(self) -> Identity:
+        whole = self.whole
+        laws = np.array([each.weights for each in self.totals.values()]).reshape(-1, len(whole.states))
+        changes = [
+            *(combination(law, drift_with_transit(whole)) for law in laws),
+            *noise_on_totals(whole, laws).values(),
+        ]
+        return Identity([*in_each_regime(changes, whole.regime_count), *self.invariants], whole.domain)
 
 
 @lru_cache(maxsize=32)
@@ -166,10 +183,12 @@ def reduce_model(
 @np.errstate(all="ignore")
 def _reduce(request: _Request) -> Reduction:
     model, parameters = replace(request.model, invaders=request.invaders), np.frombuffer(request.values)
-    laws = laws_of(request.model, parameters)
+    model, frames, invariants = _without_symmetries(request, model)
+    laws = laws_of(model if frames else request.model, parameters)
     breaking = noisy_states(model, parameters, laws, request.varied)
-    solved = choose_removed(model, laws, set().union(*breaking.values()), request.invaders, request.named)
-    whole = with_uptake(model, solved, breaking)
+    noisy = set().union(*breaking.values())
+    solved = choose_removed(model, laws, noisy, request.invaders, (*request.named, *frames))
+    whole = with_noise_balanced(model, solved, breaking)
     if request.is_stratonovich:
         whole = with_ito_correction(whole)
     start = dict(request.start or request.near)
@@ -181,9 +200,38 @@ def _reduce(request: _Request) -> Reduction:
     ignored = elimination.counters_among(substituted, remaining) - set(request.invaders)
     kept = tuple(i for i in remaining if i not in ignored)
     reduced = elimination.restricted(substituted, kept)
-    reduction = Reduction(reduced, whole, totals, start, kept, tuple(sorted(ignored)), parameters)
+    reduction = Reduction(
+        reduced, whole, totals, start, kept, tuple(sorted(ignored)), parameters, frames, invariants
+    )
     _check(request, reduction)
     return reduction
+
+
+def _without_symmetries(request: _Request, model: Model) -> tuple[Model, dict[int, Floats], tuple[Expr, ...]]:
+    """Return the model in differences, with `Reduction.frames` and `Reduction.invariants`.
+
+    A linear exchange has both a total and a symmetry. It keeps to its total unless noise would change that.
+    """
+    parameters, angles = np.frombuffer(request.values), angles_of(model)
+    frames: dict[int, Floats] = {}
+    invariants: list[Expr] = []
+    while angles or not model.nonnegative:
+        laws = laws_of(model, parameters)
+        noisy = noisy_states(model, parameters, laws, request.varied)
+        for shift in symmetries_of(model, parameters, request.varied):
+            moved = [i for i in np.flatnonzero(shift).tolist() if i not in frames]
+            is_a_total = not noisy and (laws[:, moved] @ shift[moved]).any()
+            named = [i for i in request.named if i in moved]
+            is_wanted = angles.intersection(moved) or not (is_a_total or request.model.nonnegative)
+            if is_wanted and (named or not request.named) and not shift[list(frames)].any():
+                driven = {i for channel in model.channels for i in channel.coefficients}
+                reference = named[0] if named else max(moved, key=lambda i: (i not in driven, i))
+                invariants += changes_under(model, shift)
+                model, frames[reference] = in_frame_of(model, reference, shift), shift
+                break
+        else:
+            break
+    return model, frames, tuple(invariants)
 
 
 def _check(request: _Request, reduction: Reduction) -> None:
@@ -202,6 +250,7 @@ def _check(request: _Request, reduction: Reduction) -> None:
         )
         raise InvalidProblemError(detail, "/reduce")
     needed = [each for state, each in reduction.totals.items() if state in reduction.settled]
+    needed = [each for each in needed if not each.weights[list(reduction.frames)].any()]
     if not request.start and any(
         i not in reduction.start for each in needed for i in np.flatnonzero(each.weights)
     ):

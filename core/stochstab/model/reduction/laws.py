@@ -6,111 +6,69 @@ Vallabhajosyula, Chickarmane and Sauro, Conservation analysis of large biochemic
 22 (2006) 346–353.
 """
 
-from collections import defaultdict
 from collections.abc import Sequence
-from fractions import Fraction
+from functools import lru_cache
 
 import numpy as np
-from scipy.linalg import qr, solve_triangular
 
-from stochstab.arrays import Floats, Indices, Mask
-from stochstab.expressions.graph import Expr, walk
-from stochstab.expressions.program import Program
-from stochstab.model.sampling import Samples
+from stochstab.arrays import EPSILON, Floats, Mask
+from stochstab.expressions.environment import in_each_regime
+from stochstab.expressions.graph import Expr, indices
+from stochstab.model.equation import Model
+from stochstab.proofs.relations import WEIGHT_TOLERANCE, Relations, combination, normalised, relations
+from stochstab.proofs.zero import Identity, with_values
 
-# Below this a number is close to underflow, and its reciprocal to overflow.
-TINY = 1e-290
-# A pivot below this, in a matrix whose entries have been scaled to 1, is rounding.
-RANK_TOLERANCE = 1e-12
-# A weight below this share of the others in its law is rounding.
-WEIGHT_TOLERANCE = 1e-10
-# Passes of row and column scaling. More change little.
-SCALING_PASSES = 4
-# A law may fail by this many rounding bounds, plus this share of the drift for the error of its own weights.
-ROUNDING_BOUNDS, WEIGHT_ERROR = 8, 1e-13
-# The bounds are twice the worst rounding, so an exact law stays within half. Roots are not among the
-# samples, so an inexact law may fail by some times more there.
-EXACT_LAW, DEFECT_MARGIN = 0.5, 16
-# A weight this close to a fraction with such a denominator is that fraction, as stoichiometry makes it.
-FRACTION_TOLERANCE, LARGEST_DENOMINATOR = 1e-11, 64
+# The rounding bound of a drift is about this share of its terms. A law that misses by more than half of that
+# needs wider bounds at a root, by this many times the ratio.
+ROUNDING_BOUND, DEFECT_MARGIN = 4 * EPSILON, 16
 
 
-def conservation_laws(samples: Samples) -> Floats:
-    """Return a basis of the laws as rows, each with few states in it.
+def conservation_laws(model: Model, drift: Sequence[Expr], parameters: Floats) -> Relations:
+    """Return a basis of the laws that a form of the model's drift obeys, each with few states in it.
 
-    Most laws show in the terms that equations share, as in a stoichiometric matrix. The others show in the
-    drift's values, sampled over 24 orders of magnitude so that a slow leak is not hidden behind a fast
-    exchange. A law must hold to rounding at every sample.
+    Each is proved for all states and times in the domain. Every stage asks here, so they are found once.
     """
-    n, drift, tolerance = len(samples.roots), samples.values, samples.tolerance
-    laws, open_states = np.empty((0, n)), np.arange(n)
-    if len(drift) < 2 * n:
-        return laws
-    shared = _stoichiometry(samples.roots, samples.parameters)
-    for rows, sizes in ((shared, abs(shared)), (drift, abs(drift) + 1e16 * tolerance)):
-        basis, pivots = _null_vectors(rows[:, open_states], sizes[:, open_states])
-        found = np.zeros((len(basis), n))
-        found[:, open_states] = basis
-        found = np.array([_normalised(law) for law in found]).reshape(-1, n)
-        valid = obeyed(samples, found)
-        # A further law can be taken to leave out the state that each known one is solved for.
-        laws, open_states = np.vstack([laws, found[valid]]), np.delete(open_states, pivots[valid])
-    return np.array([_normalised(law) for law in _sparse(laws)]).reshape(-1, n)
+    lists = tuple(in_each_regime(drift, model.regime_count))
+    read = _parameters_of(lists)
+    return _laws(lists, len(drift), tuple(model.domain.items()), parameters[read].tobytes())
 
 
-def _stoichiometry(roots: Sequence[Expr], parameters: Floats) -> Floats:
-    """Return the matrix whose rows, each times one term, add up to the drift."""
-    nodes = walk(roots)
-    below = [arg for node in nodes if not node.leaves <= {"parameter"} for arg in node.args]
-    fixed = [node for node in dict.fromkeys([*roots, *below]) if node.leaves <= {"parameter"}]
-    constants = dict(zip(fixed, Program(fixed)(np.empty(0), parameters), strict=True))
-    weights: defaultdict[Expr, Floats] = defaultdict(lambda: np.zeros(len(roots)))
-    for i, root in enumerate(roots):
-        weights[root][i] += 1
-    rows = []
-    for node in reversed(nodes):
-        if node not in weights:
-            continue
-        weight, args = weights.pop(node), node.args
-        if node in constants or (node.op == "mul" and any(arg.op == "state" for arg in args)):
-            rows.append(weight * (constants.get(node, 1.0) != 0))
-        elif node.op in ("add", "sub", "neg"):
-            for arg, sign in zip(args, {"add": (1, 1), "sub": (1, -1), "neg": (-1,)}[node.op], strict=True):
-                weights[arg] += sign * weight
-        elif node.op in ("mul", "div") and args[1] in constants:
-            weights[args[0]] += weight * constants[args[1]] ** (1 if node.op == "mul" else -1)
-        elif node.op == "mul" and args[0] in constants:
-            weights[args[1]] += weight * constants[args[0]]
-        else:
-            rows.append(weight)
-    return np.array(rows)
+def law_defect(laws: Relations) -> float:
+    """Return the factor by which rounding bounds must grow to cover the laws' failure: 1 if they hold.
+
+    Weights typed to 14 digits give a law that is meant, but no point satisfies it and every equation to 16.
+    """
+    return 1.0 if laws.miss <= ROUNDING_BOUND / 2 else DEFECT_MARGIN * laws.miss / ROUNDING_BOUND
 
 
-def _null_vectors(matrix: Floats, sizes: Floats) -> tuple[Floats, Indices]:
-    """Return rows w with matrix·w = 0 on the scale of `sizes`, and for each a column that only it uses."""
-    n = matrix.shape[1]
-    columns = np.ones(n)
-    for _ in range(SCALING_PASSES):
-        rows = 1 / np.maximum((sizes * columns).max(axis=1, initial=0.0), TINY)
-        largest = (sizes * rows[:, None]).max(axis=0)
-        columns = 1 / np.where(largest > 0, largest, 1.0)
-    scaled = matrix * rows[:, None] * columns
-    if not n or not np.isfinite(scaled).all():
-        return np.empty((0, n)), np.empty(0, dtype=np.intp)
-    triangle, order = qr(scaled, mode="r", pivoting=True)
-    rank = int((abs(np.diag(triangle)) > RANK_TOLERANCE).sum())
-    basis = np.zeros((n - rank, n))
-    basis[:, order[rank:]] = np.eye(n - rank)
-    if 0 < rank < n:
-        basis[:, order[:rank]] = -solve_triangular(triangle[:rank, :rank], triangle[:rank, rank:]).T
-    basis[abs(basis) < WEIGHT_TOLERANCE] = 0.0
-    return basis * columns, order[rank:]
+def conserved_at(model: Model, laws: Floats, parameters: Floats) -> Mask:
+    """Return for which rows of parameters it is proved that the drift at rest obeys some laws."""
+    return _claim(model, laws.tobytes()).holds(parameters)
 
 
-def obeyed(samples: Samples, laws: Floats) -> Mask:
-    """Return which laws hold at every sample."""
-    slack = (ROUNDING_BOUNDS * samples.tolerance + WEIGHT_ERROR * abs(samples.values)) @ abs(laws).T
-    return np.asarray(((abs(samples.values @ laws.T) <= slack) & np.isfinite(slack)).all(axis=0))
+@lru_cache(maxsize=32)
+def _claim(model: Model, laws: bytes) -> Identity:
+    drift = model.at_rest(model.drift)
+    changes = [combination(law, drift) for law in np.frombuffer(laws).reshape(-1, len(drift))]
+    return Identity(in_each_regime(changes, model.regime_count), model.domain)
+
+
+@lru_cache(maxsize=32)
+def _parameters_of(roots: tuple[Expr, ...]) -> list[int]:
+    return sorted(indices(roots, "parameter"))
+
+
+@lru_cache(maxsize=64)
+@np.errstate(all="ignore")
+def _laws(
+    roots: tuple[Expr, ...], n: int, domain: tuple[tuple[Expr, tuple[float, float]], ...], values: bytes
+) -> Relations:
+    read = _parameters_of(roots)
+    parameters = np.zeros(max(read, default=-1) + 1)
+    parameters[read] = np.frombuffer(values)
+    forms = with_values(roots, parameters)
+    found = relations([forms[k : k + n] for k in range(0, len(forms), n)], dict(domain))
+    return Relations(np.array([normalised(law) for law in _sparse(found.weights)]).reshape(-1, n), found.miss)
 
 
 def solved_for(laws: Floats, candidates: Sequence[int]) -> dict[int, Floats]:
@@ -131,20 +89,10 @@ def solved_for(laws: Floats, candidates: Sequence[int]) -> dict[int, Floats]:
 def _without(law: Floats, pivot: Floats, state: int) -> Floats:
     combined = law - law[state] / pivot[state] * pivot
     return (
-        _normalised(np.where(abs(combined) < WEIGHT_TOLERANCE * abs(law), 0.0, combined))
+        normalised(np.where(abs(combined) < WEIGHT_TOLERANCE * abs(law), 0.0, combined))
         if law[state]
         else law
     )
-
-
-def law_defect(samples: Samples, laws: Floats) -> float:
-    """Return the factor by which rounding bounds must grow to cover the laws' failure: 1 if they hold.
-
-    Weights typed to 14 digits give a law that is meant, but no point satisfies it and every equation to 16.
-    """
-    drift, tolerance = samples.values, samples.tolerance
-    failure = np.nan_to_num(abs(drift @ laws.T) / (tolerance @ abs(laws).T), posinf=0.0).max(initial=0.0)
-    return 1.0 if failure <= EXACT_LAW else float(DEFECT_MARGIN * failure)
 
 
 def wording(states: Sequence[str], law: Floats) -> str:
@@ -176,13 +124,3 @@ def _complexity(law: Floats) -> tuple[int, int]:
     """Return a key that is least for a plain total of few states."""
     signs = np.count_nonzero(law > 0), np.count_nonzero(law < 0)
     return int(min(signs)), int(sum(signs))
-
-
-def _normalised(law: Floats) -> Floats:
-    """Scale a law so that its least weight is 1 and most are positive, and make simple ratios exact."""
-    signs = np.sign(law[law != 0])
-    law = law / abs(law[law != 0]).min() * (np.sign(signs.sum()) or signs[0])
-    simple = np.array(
-        [float(Fraction(w).limit_denominator(LARGEST_DENOMINATOR)) if abs(w) < 1e9 else w for w in law]
-    )
-    return np.where(abs(simple - law) < FRACTION_TOLERANCE * abs(law), simple, law) + 0.0

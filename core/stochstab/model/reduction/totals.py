@@ -17,11 +17,9 @@ from stochstab.arrays import Floats
 from stochstab.expressions.graph import ZERO, Expr, constant, indices, leaf, rebuild, substitute, total, walk
 from stochstab.expressions.program import Program
 from stochstab.model.equation import Model
-from stochstab.model.reduction.laws import conservation_laws, obeyed
-from stochstab.model.sampling import Samples, sample
+from stochstab.model.reduction.laws import conservation_laws
+from stochstab.proofs.zero import are_zero
 
-# Parameters are moved by about this share, so that what cancels only by coincidence is kept.
-_PERTURBATION = 0.01
 # A total is negative only beyond this share of what its states hold.
 _ROUNDING = 1e-12
 
@@ -53,12 +51,7 @@ class Total:
 
 def laws_of(model: Model, parameters: Floats) -> Floats:
     """Return the weights of the totals that the model conserves, a row each."""
-    return _laws(model, parameters.tobytes())
-
-
-def are_conserved(model: Model, parameters: Floats, laws: Floats) -> bool:
-    """Return whether laws hold for some parameters."""
-    return bool(obeyed(_samples(model, parameters), laws).all())
+    return conservation_laws(model, drift_with_transit(model), parameters).weights
 
 
 def totals_of(
@@ -76,9 +69,6 @@ def totals_of(
     """
     parts = _by_kernel(model)
     at_start = {leaf("state", i): constant(start.get(i, 0.0)) for i in range(len(model.states))}
-    generic = (parameters + _PERTURBATION) * (
-        1 + _PERTURBATION * np.random.default_rng(0).random(len(parameters))
-    )
     bare, whole = [], []
     for law in laws:
         flows = {
@@ -86,11 +76,8 @@ def totals_of(
             for k in range(len(model.kernels))
         }
         resting = model.at_rest(list(flows.values()))
-        vanish = (
-            sample(model, resting, generic).vanish
-            if any(h is not ZERO for h in resting)
-            else [True] * len(resting)
-        )
+        # Parameters stay symbols, so that a flow which cancels only at these values is kept.
+        vanish = are_zero(resting, model.domain)
         transit = {k: h for k, h, cancels in zip(flows, resting, vanish, strict=True) if not cancels}
         bare.append(Total(law, transit, constant(sum(law[i] * x for i, x in start.items()))))
         (initially,) = substitute([bare[-1].in_transit_at_rest(model)], at_start)
@@ -111,19 +98,13 @@ def values_of(totals: Sequence[Total], parameters: Floats) -> list[float]:
     return [float(value) for value in Program([each.value for each in totals])(np.empty(0), parameters)]
 
 
-@lru_cache(maxsize=64)
-@np.errstate(all="ignore")
-def _laws(model: Model, values: bytes) -> Floats:
-    return conservation_laws(_samples(model, np.frombuffer(values)))
-
-
-def _samples(model: Model, parameters: Floats) -> Samples:
-    """Sample the drift as it would be if whatever enters a delay arrived at once."""
+@lru_cache(maxsize=32)
+def drift_with_transit(model: Model) -> list[Expr]:
+    """Return the drift as it would be if whatever enters a delay arrived at once."""
     arriving = model.at_rest(
         [total(part for k, part in parts.items() if k is not None) for parts in _by_kernel(model)]
     )
-    drift = [parts.get(None, ZERO) + flow for parts, flow in zip(_by_kernel(model), arriving, strict=True)]
-    return sample(model, drift, parameters)
+    return [parts.get(None, ZERO) + flow for parts, flow in zip(_by_kernel(model), arriving, strict=True)]
 
 
 @lru_cache(maxsize=32)

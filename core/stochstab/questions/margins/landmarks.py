@@ -11,7 +11,7 @@ from stochstab.arrays import Floats
 from stochstab.environments.coefficients import expressions_of
 from stochstab.errors import LimitExceededError
 from stochstab.expressions.graph import TIME, Expr, apply, constant, leaf, substitute, walk
-from stochstab.expressions.switches import pulse_centres, switching_times
+from stochstab.proofs.pieces import pulse_centres, switching_times
 from stochstab.questions.margins.lines import Line
 
 # A product of powers has no switch and no peak.

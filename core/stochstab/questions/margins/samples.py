@@ -10,8 +10,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from stochstab.arrays import Complexes, Floats
-from stochstab.environments.periodic.forcing import periods_of
 from stochstab.linear.drift import STABLE, UNSTABLE
+from stochstab.model.premises.period import periods_of
 from stochstab.moments.stack import Judgement
 from stochstab.questions.margins.lines import judge_lines
 from stochstab.questions.margins.rays import Ray

@@ -12,10 +12,10 @@ from stochstab.environments.coefficients import generic_phases, parametrised
 from stochstab.environments.kinds import require_shared
 from stochstab.environments.periodic.choice import on_cycle, require_solution
 from stochstab.environments.periodic.cycle import Cycle
-from stochstab.environments.periodic.forcing import periods_of
 from stochstab.linear.drift import MARGINAL, STABLE, UNSTABLE
 from stochstab.linear.linearise import linear_systems
 from stochstab.model.equation import Channel
+from stochstab.model.premises.period import periods_of
 from stochstab.model.setup import Setup
 from stochstab.moments.periodic import verdict as periodic
 from stochstab.moments.periodic.critical import critical_sigma

@@ -12,7 +12,7 @@ from stochstab.errors import InvalidProblemError
 from stochstab.linear.drift import STABLE, UNSTABLE, judge_drifts
 from stochstab.linear.linearise import linear_systems
 from stochstab.model.equation import Model
-from stochstab.model.invaders import with_invaders
+from stochstab.model.premises.invaders import with_invaders
 from stochstab.model.setup import Setup
 from stochstab.moments.periodic import verdict as periodic
 from stochstab.moments.regimes.moments import MomentFlow

@@ -9,9 +9,9 @@ import numpy as np
 from stochstab.arrays import Floats, Indices
 from stochstab.certificates.criteria import CRITERIA
 from stochstab.environments import resting_point
-from stochstab.environments.periodic.forcing import periods_of
 from stochstab.errors import InvalidProblemError
 from stochstab.linear.linearise import linear_systems
+from stochstab.model.premises.period import periods_of
 from stochstab.moments.constant.integral.delay_lyapunov import LARGEST_DELAYED
 from stochstab.moments.stack import branch_setup
 from stochstab.questions.sweep.cells import equilibria_at

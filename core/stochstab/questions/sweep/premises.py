@@ -1,4 +1,7 @@
-"""`reduce` and `invaders` are checked at the request's own values. They must hold in every cell too."""
+"""`reduce` and `invaders` are checked at the request's own values. A sweep must end within them too.
+
+The judge asks about every cell. Where the premises fail at an end of an axis, the request itself is amiss.
+"""
 
 from itertools import product
 
@@ -11,15 +14,15 @@ from stochstab.questions.sweep.choice import extremes
 from stochstab.questions.sweep.grid import Grid
 from stochstab.runtime import checkpoint
 
-# So many cells are tried at random, and at most so many that have an extreme value on every axis.
-_SCATTERED, _MOST_EXTREME = 8, 32
+# At most so many corners of the grid are tried.
+_MOST_CORNERS = 32
 
 
 def require_premises(grid: Grid) -> None:
-    """Refuse a sweep in one of whose cells they fail, and name a target that is to blame."""
+    """Refuse a sweep at one of whose corners they fail, and name a target that is to blame."""
     setup = grid.setup
     targets = [pair for axis in grid.axes for pair in zip(axis.columns, axis.targets, strict=True)]
-    for row in grid.parameters_at(_telling_cells(grid)):
+    for row in grid.parameters_at(_corners(grid)):
         checkpoint()
         if not (cause := broken_premise(setup, row)):
             continue
@@ -31,15 +34,13 @@ def require_premises(grid: Grid) -> None:
                 raise InvalidProblemError(f"At the value {row[column]:g} {cause}", target.pointer)
 
 
-def _telling_cells(grid: Grid) -> Indices:
-    random = np.random.default_rng(0)
+def _corners(grid: Grid) -> Indices:
     ends = (
         dict.fromkeys(extremes(np.column_stack([target.values for target in axis.targets])) or [0])
         for axis in grid.axes
     )
     corners = [
         np.ravel_multi_index(place, grid.shape)
-        for place in product(*(list(end)[:_MOST_EXTREME] for end in ends))
+        for place in product(*(list(end)[:_MOST_CORNERS] for end in ends))
     ]
-    scattered = random.integers(np.prod(grid.shape), size=_SCATTERED)
-    return np.union1d(random.permutation(corners)[:_MOST_EXTREME], scattered)
+    return np.unique(corners[:: len(corners) // _MOST_CORNERS + 1])

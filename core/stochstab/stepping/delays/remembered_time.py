@@ -9,9 +9,10 @@ from functools import lru_cache
 import numpy as np
 
 from stochstab.arrays import Floats
+from stochstab.expressions.environment import in_each_regime
 from stochstab.expressions.graph import TIME, ZERO, Expr, leaf, substitute, walk
-from stochstab.expressions.switches import in_each_regime, pulse_times, switching_times
 from stochstab.model.equation import Memory, Model
+from stochstab.proofs.pieces import pulse_times, switching_times
 
 # The ticks that a piece between two jumps needs for its area to show, and those that a piece of a bell needs.
 _TICKS_A_WINDOW, _TICKS_A_PIECE = 16, 2

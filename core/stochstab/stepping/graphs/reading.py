@@ -4,8 +4,8 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
 from stochstab.expressions.calculus import gradients
+from stochstab.expressions.environment import held_at
 from stochstab.expressions.graph import REGIME, TIME, TWO, ZERO, Expr, indices, leaf, substitute, total
-from stochstab.expressions.switches import held_at
 from stochstab.model.equation import Channel, Model
 from stochstab.stepping.graphs.equation import Equation, Forcing
 from stochstab.stepping.graphs.form import Form

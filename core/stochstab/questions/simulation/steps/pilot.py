@@ -14,8 +14,8 @@ import numpy as np
 
 from stochstab.arrays import Floats
 from stochstab.errors import LimitExceededError
-from stochstab.expressions.switches import RESOLUTION
 from stochstab.model.kernels import Lags
+from stochstab.proofs.pieces import RESOLUTION
 from stochstab.questions.chunked import Part
 from stochstab.questions.simulation.run import Run
 from stochstab.questions.simulation.steps.bias import Bias, measure_bias

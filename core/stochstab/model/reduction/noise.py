@@ -7,35 +7,37 @@ import numpy as np
 
 from stochstab.arrays import Floats
 from stochstab.errors import InvalidProblemError, listing, pointer_to, quote
-from stochstab.expressions.graph import ZERO, constant, total
-from stochstab.expressions.switches import GENERIC_PHASE
+from stochstab.expressions.environment import in_each_regime
+from stochstab.expressions.graph import ZERO, Expr, constant, total
 from stochstab.model.equation import Channel, Model
-from stochstab.model.reduction.laws import obeyed, solved_for, wording
-from stochstab.model.sampling import Samples, sample
+from stochstab.model.reduction.laws import solved_for, wording
+from stochstab.proofs.zero import are_zero, with_values
+
+
+def noise_on_totals(model: Model, laws: Floats) -> dict[tuple[int, int], Expr]:
+    """Return what each channel adds to each total that it touches, by the numbers of the two."""
+    return {
+        (j, k): channel.size * total(constant(laws[k, i]) * g for i, g in channel.coefficients.items())
+        for j, channel in enumerate(model.channels)
+        for k in np.flatnonzero(laws[:, list(channel.coefficients)].any(axis=1)).tolist()
+    }
 
 
 def noisy_states(
     model: Model, parameters: Floats, laws: Floats, varied: Collection[int]
 ) -> dict[int, set[int]]:
-    """Return, for each channel that changes some total, the states through which it does so.
+    """Return, for each channel not proved to keep every total, the states through which it changes one.
 
     The parameters numbered in `varied` will move, so they turn no noise off by being 0.
     """
-    parameters = np.array([value or GENERIC_PHASE * (k in varied) for k, value in enumerate(parameters)])
-    sizes = model.sizes_at(parameters)
-    found = {}
-    samples = sample(
-        model, [g for channel in model.channels for g in channel.coefficients.values()], parameters
-    )
-    end = 0
-    for j, channel in enumerate(model.channels):
-        states = list(channel.coefficients)
-        own, end = slice(end, end + len(states)), end + len(states)
-        if sizes[j]:
-            alone = Samples((), parameters, samples.values[:, own], samples.tolerance[:, own])
-            changed = laws[:, states][~obeyed(alone, laws[:, states])].any(axis=0)
-            if changed.any():
-                found[j] = {states[k] for k in np.flatnonzero(changed)}
+    changes = noise_on_totals(model, laws)
+    forms = in_each_regime(with_values(list(changes.values()), parameters, varied), model.regime_count)
+    found: dict[int, set[int]] = {}
+    for (j, k), is_zero in zip(
+        list(changes) * model.regime_count, are_zero(forms, model.domain), strict=True
+    ):
+        if not is_zero:
+            found.setdefault(j, set()).update(i for i in model.channels[j].coefficients if laws[k, i])
     return found
 
 
@@ -61,7 +63,7 @@ def choose_removed(
     return solved
 
 
-def with_uptake(model: Model, solved: Mapping[int, Floats], breaking: Collection[int]) -> Model:
+def with_noise_balanced(model: Model, solved: Mapping[int, Floats], breaking: Collection[int]) -> Model:
     """Return the model with each channel in `breaking` also driving the removed states, against itself."""
 
     def balanced(channel: Channel) -> Channel:
