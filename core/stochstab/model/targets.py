@@ -2,8 +2,8 @@
 
 from collections.abc import Callable, Collection, Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, replace
-from functools import lru_cache, partial
+from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -12,7 +12,6 @@ from stochstab.arrays import Floats, Mask
 from stochstab.errors import InvalidProblemError, Notice, pointer_to, quote
 from stochstab.expressions.syntax import canonical
 from stochstab.model import catalogue
-from stochstab.model.equation import Model
 from stochstab.model.names import by_state, parameter_index
 from stochstab.model.noise import levels
 from stochstab.model.premises.invaders import invasion_failure, stay_absent
@@ -170,13 +169,8 @@ def broken_premise(setup: Setup, row: Floats) -> str | None:
     """Return why `reduce` or `invaders`, which hold at the request's parameters, do not at others."""
     if not (setup.reduction or setup.model.invaders) or not setup.admissible(row[None])[0]:
         return None
-    (notice,) = unproved_premises(replace(setup, model=_without_period(setup.model)), row[None])
+    (notice,) = unproved_premises(setup, row[None])
     return notice[0].lower() + notice[1:] if notice and notice.code == "premise_fails" else None
-
-
-@lru_cache(maxsize=32)
-def _without_period(model: Model) -> Model:
-    return model if model.period is None else replace(model, period=None)
 
 
 def _level(target: Target, problem: Problem, states: Sequence[str], parameters: Sequence[str]) -> str:

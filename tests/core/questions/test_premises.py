@@ -31,7 +31,8 @@ RELAPSE = {
 def test_an_axis_may_not_turn_on_what_feeds_the_invaders():
     fault = refusal(run_sweep, RELAPSE | {"axes": [axis("k", 1, 2), axis("m", 0, 2)]})
     assert fault.pointer == "/axes/1/target"
-    assert fault.detail.startswith("At the value 2") and "the drift moves 'I' off 0" in fault.detail
+    assert fault.detail.startswith("At the value 2")
+    assert "the drift moves 'I' off 0" in fault.detail
     both = run_sweep(RELAPSE | {"invaders": ["I", "J"], "axes": [axis("m", 0, 2)]})
     assert both.holds["exact"] == [True, False]
 

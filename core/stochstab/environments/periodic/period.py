@@ -30,5 +30,5 @@ def require_period(model: Model, parameters: Floats) -> None:
     if np.isnan(forcing_of(model, parameters[None]).density[0]):
         raise InvalidProblemError(UNUSABLE, _POINTER)
     failure = period_failure(model, parameters.tobytes())
-    if failure is not None and failure.code == "premise_fails":
+    if failure is not None and failure.code == "not_periodic":
         raise InvalidProblemError(failure, _POINTER, code=failure.code)

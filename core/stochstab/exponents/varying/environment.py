@@ -14,8 +14,8 @@ from stochstab.expressions.program import Program, environments_at
 from stochstab.linear.system import feedback_groups
 from stochstab.model.equation import Model
 from stochstab.moments.regimes.system import switch_rates
-from stochstab.stepping.delays.remembered_time import tick_needed
 from stochstab.proofs.pieces import pulse_times, switching_times, times_in_pieces
+from stochstab.stepping.delays.remembered_time import tick_needed
 
 # Points at which the equation is sampled, and at which its coefficients are, which is much cheaper.
 SAMPLES, FINE_SAMPLES = 256, 4096

@@ -61,7 +61,7 @@ def period_failure(model: Model, values: bytes) -> Notice | None:
         return None
     period, words, doubts = float(periods_of(model, parameters[None])[0]), Words(model, parameters), []
     if not is_usable(np.array(period)):
-        return Notice("premise_fails", f"The period must be positive and finite. It is {period:g}.")
+        return Notice("not_periodic", f"The period must be positive and finite. It is {period:g}.")
     for regime, claim in enumerate(_claims(model)):
         where = f" in the regime {quote(model.regimes.names[regime])}" if model.regimes else ""
         if not (suspects := claim.suspects(parameters, period)):
@@ -69,7 +69,7 @@ def period_failure(model: Model, values: bytes) -> Notice | None:
         if difference := _difference(model, _coefficients(suspects), parameters, period):
             part, (early, late), (first, second) = difference
             return Notice(
-                "premise_fails",
+                "not_periodic",
                 f"The model does not repeat with period {period:.10g}{where}: {quote(words(part), 120)} is "
                 f"{first:.8g} at t = {early:.8g} and {second:.8g} at t = {late:.8g}. Give the period "
                 'exactly, as in "2*pi/omega". If there is none, remove it and use `at_time` or '

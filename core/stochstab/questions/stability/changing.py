@@ -1,21 +1,16 @@
 """The verdict on an equation whose coefficients repeat in time, or switch between regimes."""
 
-from dataclasses import replace
 from math import isfinite
 
 import numpy as np
 
-from stochstab.arrays import Floats
 from stochstab.budget import in_time
 from stochstab.environments import resting_point
-from stochstab.environments.coefficients import generic_phases, parametrised
 from stochstab.environments.kinds import require_shared
 from stochstab.environments.periodic.choice import on_cycle, require_solution
 from stochstab.environments.periodic.cycle import Cycle
 from stochstab.linear.drift import MARGINAL, STABLE, UNSTABLE
-from stochstab.linear.linearise import linear_systems
-from stochstab.model.equation import Channel
-from stochstab.model.premises.period import periods_of
+from stochstab.model.noise.domain import channel_that_leaves_domain
 from stochstab.model.setup import Setup
 from stochstab.moments.periodic import verdict as periodic
 from stochstab.moments.periodic.critical import critical_sigma
@@ -24,14 +19,11 @@ from stochstab.moments.regimes.system import switched_system
 from stochstab.moments.reproduction import reproduction_number_in
 from stochstab.questions.stability import residents
 from stochstab.questions.stability.answer import TYPICAL_PATHS, Findings, shown_gain, stability_answer
-from stochstab.questions.stability.domain import channel_that_leaves_domain
 from stochstab.questions.stability.extras import OUT_OF_TIME
 from stochstab.schema.routes.answers import CriterionOutcome, Stability
 
 # A relative error up to this goes without saying. The bounds of a convergence check are generous.
 UNREMARKED = 1e-4
-# Whether noise can leave the equation's domain is tried at so many phases.
-DOMAIN_PHASES = 8
 
 
 def with_period(setup: Setup) -> Stability:
@@ -133,25 +125,6 @@ def _moves_drift(setup: Setup) -> bool:
     return setup.problem.noise.calculus == "stratonovich" and not setup.problem.noise.delay
 
 
-def _channel_that_leaves_domain(setup: Setup, state: Floats, cycle: Cycle | None) -> Channel | None:
-    """Look for one in each regime, or at several phases."""
-    model = setup.model
-    if "time" in model.leaves:
-        times = generic_phases(periods_of(model, setup.parameters[None]), DOMAIN_PHASES)
-        regime = np.zeros_like(times)
-    else:
-        regime = np.arange(float(model.regime_count))
-        times = np.zeros(len(regime))
-    states = np.tile(state, (len(times), 1)) if cycle is None else cycle.at(times)
-    rows = np.column_stack([np.tile(setup.parameters, (len(times), 1)), times, regime])
-    for group, system in linear_systems(parametrised(model), states, rows):
-        for place, row in enumerate(group):
-            held = replace(setup, model=parametrised(model), parameters=rows[row])
-            if channel := channel_that_leaves_domain(held, states[row], system.take(np.array([place]))):
-                return channel
-    return None
-
-
 def _answer(
     setup: Setup,
     found: Findings,
@@ -162,7 +135,9 @@ def _answer(
 ) -> Stability:
     """`setting` and `cause` complete the summary: where the verdict holds, and why a marginal one is so."""
     leaving = (
-        _channel_that_leaves_domain(setup, found.equilibrium.state, cycle)
+        channel_that_leaves_domain(
+            setup.model, setup.parameters, found.equilibrium.state[None] if cycle is None else cycle.states
+        )
         if found.verdict == STABLE
         else None
     )

@@ -9,6 +9,7 @@ from stochstab.certificates.criteria.criterion import Question
 from stochstab.equilibria import choose_equilibrium, reproduction_number
 from stochstab.linear.drift import MARGINAL, STABLE, UNSTABLE, DriftReport, examine_drift
 from stochstab.linear.linearise import linear_system
+from stochstab.model.noise.domain import channel_that_leaves_domain
 from stochstab.model.setup import Setup
 from stochstab.moments.constant.bracket import ACCURACY
 from stochstab.moments.constant.gain import ExactTest, exact_test
@@ -16,7 +17,6 @@ from stochstab.moments.constant.rate import second_moment_rate
 from stochstab.moments.constant.tabulated import TabulatedLoop
 from stochstab.questions.stability import residents
 from stochstab.questions.stability.answer import TYPICAL_PATHS, Findings, shown_gain, stability_answer
-from stochstab.questions.stability.domain import channel_that_leaves_domain
 from stochstab.questions.stability.extras import OUT_OF_TIME, criterion_outcomes, critical_levels
 from stochstab.schema.routes.answers import Stability
 
@@ -31,7 +31,11 @@ def in_constant_environment(setup: Setup) -> Stability:
     test = exact_test(system, drift)
     verdict = int(test.verdict[0, 0])
     warnings += _gain_warnings(test) if drift.verdict[0] == STABLE else []
-    leaving = channel_that_leaves_domain(setup, equilibrium.state, system) if verdict == STABLE else None
+    leaving = (
+        channel_that_leaves_domain(setup.model, setup.parameters, equilibrium.state[None])
+        if verdict == STABLE
+        else None
+    )
     reproduction = reproduction_number(setup)
     warnings += residents.at_equilibrium(setup, verdict, equilibrium.state)
 
