@@ -35,6 +35,8 @@ class Question:
     """As `module:name` within this package: a function from the request to the answer, or a `JobKind`."""
     queued: bool = False
     """Whether `method` is a `JobKind`, so that the route always makes a job."""
+    constant_only: bool = False
+    """Whether it refuses a `period` and `regimes`, which its queued form can then say before making a job."""
 
     @cached_property
     def request_class(self) -> type[Problem]:
@@ -59,7 +61,7 @@ class Question:
         from stochstab.questions.chunked import in_one_piece
 
         if not self.queued:
-            return in_one_piece(self.name, self.request_class, self.answer_class, self.solve)
+            return in_one_piece(self.name, self.request_class, self.answer_class, self.solve, constant_only=self.constant_only)
         found: JobKind[Any, Any] = resolve_name(f"{__name__}.{self.method}")
         return found
 
@@ -106,6 +108,7 @@ QUESTIONS = _by_name(
             request="problem:CertificateProblem",
             answer="routes.answers:CertificateCheck",
             method="certificate:check_certificate",
+            constant_only=True,
         ),
         Question(
             name="fluctuations",
@@ -115,6 +118,7 @@ QUESTIONS = _by_name(
             request="routes.fluctuations:FluctuationsRequest",
             answer="routes.fluctuations:Fluctuations",
             method="fluctuations:estimate_fluctuations",
+            constant_only=True,
         ),
         Question(
             name="margins",

@@ -6,6 +6,7 @@ from typing import Any, Generic, TypeAlias, TypeVar
 
 from numpy.typing import NDArray
 
+from stochstab.environments import EVERY_CHANGE
 from stochstab.model.setup import prepare
 from stochstab.schema.base import Result
 from stochstab.schema.problem import Problem
@@ -105,15 +106,17 @@ class JobKind(Generic[RequestT, ResultT]):
 
 
 def in_one_piece(
-    name: str, request: type[RequestT], result: type[ResultT], solve: Callable[[RequestT], ResultT]
+    name: str, request: type[RequestT], result: type[ResultT], solve: Callable[[RequestT], ResultT], *, constant_only: bool
 ) -> JobKind[RequestT, ResultT]:
     """Return the queued form of a question that is answered at once.
 
-    Its one chunk is empty and `merge` does the work, so the answer never has to pass through arrays.
+    Its one chunk is empty and `merge` does the work, so the answer never has to pass through arrays. A
+    question that is `constant_only` refuses a model that changes with time or with regimes.
     """
 
     def split(given: RequestT) -> Plan[RequestT]:
-        prepare(given)  # A fault in the model is refused at once, and makes no job.
+        # A fault in the model is refused at once, and makes no job.
+        prepare(given, () if constant_only else EVERY_CHANGE)
         return Plan(given, 1, {})
 
     return JobKind(
