@@ -43,7 +43,8 @@ bench: $(VENV)/.bench
 	for part in verdicts verdicts_size sweeps margins seasons simulation simulation_models exponents service; do $(ONE_THREAD) $(BIN)/python -m benchmarks.$$part || exit; done
 
 $(BIN)/python:
-	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "stochstab needs Python 3.11 or later: make PYTHON=python3.12 ...")'
+	@$(PYTHON) -c 'import sys; sys.exit(not (3, 11) <= sys.version_info[:2] <= (3, 14) and "stochstab needs Python 3.11 to 3.14: make PYTHON=python3.12 ...")'
+	@$(PYTHON) -c 'import platform as p, sys; sys.exit((p.system(), p.machine()) == ("Darwin", "x86_64") and "Some dependencies have no wheels for Intel Macs. Use Docker, or on Apple silicon an arm64 Python.")'
 	$(PYTHON) -m venv $(VENV)
 
 $(VENV)/.run: pyproject.toml constraints.txt | $(BIN)/python

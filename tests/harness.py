@@ -90,6 +90,8 @@ def problem(response, status):
     document = response.json()
     assert document["status"] == status
     assert document["request_id"] == response.headers["X-Request-ID"]
+    assert document["code"] not in ("", "unspecified")
+    assert all(fault["code"] not in ("", "unspecified") for fault in document["errors"])
     assert "Traceback" not in response.text
     return document["detail"]
 

@@ -1,28 +1,44 @@
-"""Every request in examples/ is one that the server accepts."""
+"""Every request in examples/ has one answer: at once, as a job, and from `stochstab run --local`."""
 
+import json
 from pathlib import Path
 
 import httpx
 import pytest
+from typer.testing import CliRunner
 
 from scripts.figures import FIGURES
+from stochstab import __version__
 from stochstab.questions import QUESTIONS
+from stochstab_service.cli import app
 
 EXAMPLES = Path(__file__).parent.parent / "examples"
 FILES = sorted(path for path in EXAMPLES.glob("*/*") if path.suffix != ".md")
-JOB_ROUTES = {name: question.route for name, question in QUESTIONS.items() if question.queued}
-ROUTES = JOB_ROUTES | {"sbml": "/v1/models/import"}
+# Problems with a period or regimes are put to these questions too.
+CHANGING = [path for path in FILES if path.stem in ("seasonal-sir", "wet-and-dry")]
+CASES = [(path.parent.name.replace("sbml", "equilibria"), path) for path in FILES]
+CASES += [(kind, path) for kind in ("equilibria", "linearization", "margins") for path in CHANGING]
 
 
-@pytest.mark.parametrize("path", FILES, ids=lambda path: f"{path.parent.name}/{path.name}")
+@pytest.mark.parametrize(("kind", "path"), CASES, ids=lambda case: getattr(case, "name", case))
 @pytest.mark.slow
-def test_an_example_is_accepted(path, http):
-    kind = path.parent.name
-    headers = {"Content-Type": "application/json"}
-    response = http.post(ROUTES.get(kind, f"/v1/{kind}"), content=path.read_bytes(), headers=headers)
-    assert response.status_code == (202 if kind in JOB_ROUTES else 200), response.text
-    if kind in JOB_ROUTES:
-        http.delete(response.headers["Location"]).raise_for_status()
+def test_an_example_has_one_answer(kind, path, http):
+    question, body = QUESTIONS[kind], path.read_bytes()
+    if path.suffix == ".xml":
+        body = json.dumps({"model": http.post("/v1/models/import", content=body).json()["model"]})
+    accepted = http.post(question.route, content=body, headers={"Prefer": "respond-async"})
+    assert accepted.status_code == 202, accepted.text
+    links = accepted.json()["links"]
+    # A job's request has its seed filled in.
+    request = http.get(links["request"]).json()
+    source = "-" if question.queued else str(path)
+    local = json.loads(CliRunner().invoke(app, ["run", kind, source, "--local"], json.dumps(request)).stdout)
+    while "Retry-After" in (response := http.get(links["result"], params={"wait": 50})).headers:
+        pass
+    assert response.json() == local | {"request": request, "version": __version__}
+    if not question.queued:
+        assert http.post(question.route, content=body).json() == local
+    http.delete(links["self"]).raise_for_status()
 
 
 def test_every_figure_has_its_example():

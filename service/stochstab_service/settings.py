@@ -8,11 +8,10 @@ from urllib.parse import urlsplit
 
 from pydantic import Field, SecretStr, ValidationError, field_validator
 from pydantic_settings import BaseSettings, NoDecode, SettingsConfigDict
-from redis.connection import parse_url
 
 from stochstab.errors import StochstabError, quote
 from stochstab.runtime import Limits, Runtime, Solver
-from stochstab_worker.logs import passwords_in
+from stochstab_worker.connections.clients import address, passwords_in
 
 PREFIX = "STOCHSTAB_"
 
@@ -56,10 +55,12 @@ class Settings(BaseSettings, Limits):
     max_body_depth: Annotated[int, Field(gt=0, le=200)] = 32
     max_body_values: Count = 50_000
     max_request_seconds: Seconds = 30
+    max_request_bytes: Count = 2 * 2**30
     # Below the minute after which nginx and many load balancers give up on an answer.
     max_wait_seconds: Seconds = 55
     max_concurrent_requests: Count = 16
     max_job_seconds: Seconds = 86_400
+    max_job_bytes: Count = 4 * 2**30
     max_queued_jobs: Count = 1_000
     max_queued_jobs_per_key: Count | None = None
     max_store_bytes: Count = 4 * 2**30
@@ -111,7 +112,7 @@ class Settings(BaseSettings, Limits):
         if url is None:
             return None
         try:
-            parse_url(url.get_secret_value())
+            address(url.get_secret_value())
             parts = urlsplit(url.get_secret_value())
             sound = (
                 parts.path
@@ -120,7 +121,8 @@ class Settings(BaseSettings, Limits):
             )
         except ValueError:
             sound = None
-        if not sound:
+        # After a bare ? or # in a password, its start would be taken for the port, and logged as one.
+        if not sound or re.search(r"[?&][^=&]*@|#.*@", url.get_secret_value()):
             raise ValueError(
                 "Expected redis://[[user]:password@]host[:port][/db], the same with rediss://, or "
                 "unix:///path. Percent-encode a password's punctuation"

@@ -1,20 +1,24 @@
 """The embedded Valkey's files: on a disk that fills up, and damaged."""
 
 import os
+import resource
 import shutil
 import subprocess
 import threading
 import time
-from contextlib import closing, contextmanager, suppress
+from contextlib import ExitStack, closing, contextmanager, suppress
 from pathlib import Path
+from tempfile import TemporaryDirectory
 
 import pytest
 from redis import Redis
 
 from benchmarks.stack import serving
-from stochstab_service.launch.valkey import embedded
+from stochstab_service.launch import rewriting
+from stochstab_service.launch.disk import Disk
+from stochstab_service.launch.valkey import _binary, embedded
 from stochstab_service.settings import StartupError
-from stochstab_worker.ledger import Ledger
+from stochstab_worker.ledger import Ledger, NotWanted
 from stochstab_worker.store import JobStore
 from tests.harness import SWEEP, connect, plane, problem, result_of, submit, until, valkey
 from tests.worker.probe import ABLE, draft
@@ -154,3 +158,79 @@ def test_a_disk_that_another_program_fills_is_explained_and_deleting_jobs_frees_
         os.truncate(small_disk / "filler", 10 * 2**20)
         until(lambda: client.get("/readyz").status_code == 200, seconds=30)
         assert result_of(client, submit(client, "sweeps", SWEEP)) == kept
+
+
+@pytest.mark.anyio
+async def test_jobs_that_together_overfill_the_disk_all_finish_as_results_are_deleted(small_disk):
+    """Their parts alone would take all the room, and nothing here can be compressed."""
+    part, result, stop = os.urandom(2**19), os.urandom(3 * 2**20), threading.Event()
+
+    def work(ledger):
+        while not stop.is_set():
+            with suppress(NotWanted):
+                if (step := ledger.claim(ABLE)) is None:
+                    time.sleep(0.02)
+                elif step.index < step.chunks:
+                    ledger.store_part(step, part, 0)
+                    time.sleep(0.1)
+                else:
+                    ledger.store_result(step, result)
+
+    with supervised(small_disk) as (tend, redis, url), ExitStack() as stack:
+        process = until(lambda: tend() and redis.exists("stochstab:disk") and redis.info()["process_id"])
+        async with JobStore(url, keep_seconds=60, max_unfinished=9) as store:
+            jobs = [await store.submit(draft(chunks=4), "") for _ in range(7)]
+            for _ in range(2):
+                ledger = stack.enter_context(closing(Ledger(url, lease_seconds=60, max_job_seconds=99)))
+                (thread := threading.Thread(target=work, args=(ledger,), daemon=True)).start()
+                stack.callback(thread.join, 5)
+            stack.callback(stop.set)
+            until(lambda: tend() and "errorstat_NOROOM" in redis.info("errorstats"))
+            for job in jobs:
+                until(lambda job=job: tend() and redis.hexists(f"stochstab:job:{job.id}", "result_bytes"))
+                assert (
+                    b"".join([piece async for piece in store.result(await store.get(job.id, ""))]) == result
+                )
+                await store.delete(job.id, "")
+            assert (await store.census()).retries == {}
+        assert redis.info()["process_id"] == process
+
+
+@pytest.mark.skipif(not shutil.which("prlimit"), reason="Needs prlimit.")
+def test_a_rewrite_that_cannot_fork_backs_off_and_adds_no_files(monkeypatch, caplog):
+    monkeypatch.setattr(rewriting, "_FIRST_PAUSE_SECONDS", 0.05)
+    monkeypatch.setattr("stochstab_service.launch.disk._LOOK_SECONDS", 0)
+    with TemporaryDirectory(dir="/tmp") as name:
+        # The limit on processes does not hold root, so Valkey runs as nobody.
+        folder, user = Path(name), None if os.getuid() else 65534
+        folder.chmod(0o777)
+        options = "--port 0 --unixsocket socket --appendonly yes --auto-aof-rewrite-percentage 0 --save"
+        command, url = [shutil.copy(_binary(), folder), *options.split(), ""], f"unix://{folder}/socket"
+        with (
+            subprocess.Popen(command, cwd=folder, user=user, env={}, stdout=subprocess.DEVNULL) as server,
+            ExitStack() as stack,
+        ):
+            stack.callback(server.kill)
+            redis = stack.enter_context(Redis.from_url(url, retry=None))
+            watched = stack.enter_context(closing(Disk(folder, url)))
+            until(redis.ping)
+
+            def limit_processes(most):
+                hard = resource.getrlimit(resource.RLIMIT_NPROC)[1]
+                soft = "unlimited" if (most or hard) < 0 else most or hard
+                subprocess.run(["prlimit", f"--pid={server.pid}", f"--nproc={soft}:"], user=user, check=True)
+
+            def files():
+                return sorted(path.name for path in folder.rglob("*"))
+
+            limit_processes(1)
+            redis.pipeline().set("kept", 1).set("dead", bytes(2**23)).delete("dead").execute()
+            until(lambda: watched.tend() or caplog.records)
+            after_the_first = files()
+            until(lambda: watched.tend() or len(caplog.records) == 4)
+            assert [record.retry_seconds for record in caplog.records] == [0.05, 0.1, 0.2, 0.4]
+            assert files() == after_the_first
+            limit_processes(None)
+            until(lambda: watched.tend() or redis.info()["aof_current_size"] < 1000)
+            until(lambda: watched.tend() or len(files()) == len(after_the_first) - 1)
+            assert redis.get("kept") == b"1"

@@ -17,8 +17,9 @@ from tests.harness import living, until
 pytestmark = pytest.mark.anyio
 
 
-def pool_of(module, seconds=60, size=2):
-    return Pool(Terms(module, Runtime(), seconds, "error"), size=size, warm=1, busy="busy", overrun="overrun")
+def pool_of(module, seconds=60, size=2, **others):
+    terms = Terms(module, Runtime(), seconds, "error", **others)
+    return Pool(terms, size=size, warm=1, busy="busy", overrun="overrun", overweight="overweight")
 
 
 async def call(pool, *arguments):
@@ -80,3 +81,25 @@ async def test_running_out_of_memory_is_called_that():
     async with pool_of("os") as pool:
         with pytest.raises(LimitExceededError, match="out of memory"):
             await call(pool, "urandom", 2**60)
+
+
+async def test_a_call_past_its_memory_is_ended_even_in_native_code():
+    async with pool_of("builtins", memory_bytes=400 * 2**20) as pool:
+        with pytest.raises(LimitExceededError, match="overweight"):
+            await call(pool, "list", range(10**8))
+        assert await call(pool, "abs", -1) == 1
+
+
+async def test_a_generator_is_sent_in_pieces_and_a_full_sink_ends_it():
+    class Sink(list):
+        def write(self, piece):
+            if piece == b"too much":
+                raise BusyError("full")
+            self.append(piece)
+
+    pieces = [b"a", bytes(2**20), b"", b"z"]
+    async with pool_of("builtins") as pool, pool.place() as function:
+        with pytest.raises(BusyError, match="full"):
+            await function("iter", [b"too much", *pieces], sink=Sink())
+        assert await function("iter", pieces, sink=(sink := Sink())) is None
+        assert sink == pieces

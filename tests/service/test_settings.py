@@ -39,6 +39,8 @@ def test_flags_beat_variables_and_limits_reach_the_core(monkeypatch):
         ("STOCHSTAB_REDIS_URL", "http://:hunter2@host"),
         ("STOCHSTAB_REDIS_URL", "redis://:hunter2/x@host"),
         ("STOCHSTAB_REDIS_URL", "redis://:hunter2@host/jobs"),
+        ("STOCHSTAB_REDIS_URL", "redis://hunter2:12?x@host"),
+        ("STOCHSTAB_REDIS_URL", "redis://hunter2:12#x@host"),
         ("STOCHSTAB_ALLOWED_ORIGINS", "example.org"),
         ("STOCHSTAB_ROOT_PATH", "https://lab.example.org/stochstab"),
         ("STOCHSTAB_ROOT_PATH", "/v1"),

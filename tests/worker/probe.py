@@ -18,7 +18,8 @@ from stochstab.runtime import Runtime, checkpoint
 from stochstab.schema.base import Result
 from stochstab.schema.problem import Problem
 from stochstab_service.launch.supervisor import Child
-from stochstab_worker.app import WorkerConfig, run_worker
+from stochstab_worker.app import run_worker
+from stochstab_worker.processes.config import WorkerConfig
 from stochstab_worker.records import Draft
 
 SHORT_LEASE = 2.0
@@ -80,6 +81,11 @@ def misbehave(request, index, turn):
         os.kill(os.getpid(), signal.SIGKILL)
     elif act == "exhaust memory":
         np.empty(2**60, dtype=np.uint8)
+    elif act == "swell":
+        ballast = np.ones(2**26)
+        time.sleep(len(ballast))
+    elif act == "hold the interpreter":
+        ctypes.PyDLL(None).sleep(600)
     elif act == "raise":
         raise RuntimeError("a private detail")
     elif act == "refuse":
@@ -134,7 +140,8 @@ def worker(url, processes=2, lease=60, max_job_seconds=1000, **others):
     others = {"kinds": "tests.worker.probe:KINDS"} | others
     arguments = json.dumps([url, processes, lease, max_job_seconds, others])
     command = [sys.executable, "-m", "tests.worker.probe", arguments]
-    child = Child("worker", command, os.environ | {"PYTHONPATH": str(Path(__file__).parents[2])})
+    path = os.pathsep.join(filter(None, [str(Path(__file__).parents[2]), os.environ.get("PYTHONPATH")]))
+    child = Child("worker", command, os.environ | {"PYTHONPATH": path})
     child.keep_running()
     try:
         yield

@@ -5,7 +5,8 @@ import pty
 import subprocess
 import sys
 
-from stochstab_worker.logs import JsonFormatter, passwords_in
+from stochstab_worker.connections.clients import passwords_in
+from stochstab_worker.logs import JsonFormatter
 
 
 def test_a_record_is_one_line_of_json_whatever_its_text():

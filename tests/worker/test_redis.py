@@ -2,13 +2,7 @@
 
 import asyncio
 import re
-import select
-import socket
-import socketserver
-import ssl
-import subprocess
-import threading
-from contextlib import closing, contextmanager, suppress
+from contextlib import suppress
 from importlib.resources import files
 
 import psutil
@@ -16,12 +10,13 @@ import pytest
 from redis import Redis
 
 from stochstab_service.launch.redis_check import check_redis
-from stochstab_service.launch.valkey import _binary, embedded
+from stochstab_service.launch.valkey import embedded
 from stochstab_service.settings import StartupError
-from stochstab_worker import rights
+from stochstab_worker.connections import rights
 from stochstab_worker.errors import QueueFullError, StoreUnavailableError
 from stochstab_worker.store import JobStore
-from tests.harness import ROOT, free_port, until
+from tests.harness import ROOT, until
+from tests.worker.network import certified, listening, node, relay
 from tests.worker.probe import SHORT_LEASE, draft, runs, squares, worker
 
 pytestmark = pytest.mark.anyio
@@ -43,41 +38,6 @@ def user(redis, url):
 
     yield make
     redis.acl_deluser("ours")
-
-
-@contextmanager
-def listening(handle):
-    """Yield a loopback port at which each connection is given to `handle`."""
-    with socketserver.ThreadingTCPServer(("127.0.0.1", 0), lambda link, *_: handle(link)) as server:
-        server.daemon_threads = True
-        threading.Thread(target=server.serve_forever, args=(0.02,)).start()
-        try:
-            yield server.server_address[1]
-        finally:
-            server.shutdown()
-
-
-@contextmanager
-def node(folder, *options):
-    folder.mkdir()
-    port = free_port()
-    command = [
-        _binary(),
-        "--bind",
-        "127.0.0.1",
-        "--port",
-        str(port),
-        "--repl-diskless-sync-delay",
-        "0",
-        *options,
-    ]
-    with subprocess.Popen(command, cwd=folder, stdout=subprocess.DEVNULL, env={}) as process:
-        try:
-            with closing(Redis("127.0.0.1", port, retry=None)) as client:
-                until(client.ping)
-                yield port, client
-        finally:
-            process.kill()
 
 
 def test_the_rights_are_documented_and_cover_every_command_of_the_scripts():
@@ -169,10 +129,7 @@ async def test_a_valkey_that_is_killed_amid_a_job_loses_no_turn(tmp_path):
 
 
 async def test_a_bad_certificate_is_called_one(tmp_path, caplog):
-    make = "openssl req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes -subj /CN=x -keyout k -out c"
-    subprocess.run(make.split(), cwd=tmp_path, check=True, capture_output=True)
-    tls = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
-    tls.load_cert_chain(tmp_path / "c", tmp_path / "k")
+    tls = certified(tmp_path)
 
     def shake_hands(link):
         with suppress(OSError):
@@ -188,15 +145,10 @@ async def test_a_bad_certificate_is_called_one(tmp_path, caplog):
 
 
 async def test_after_a_switchover_behind_one_address_work_goes_on(tmp_path):
-    def relay(link):
-        with suppress(OSError), socket.create_connection(("127.0.0.1", primary)) as behind:
-            while data := (source := select.select([link, behind], [], [])[0][0]).recv(2**16):
-                (behind if source is link else link).sendall(data)
-
     with (
         node(tmp_path / "old") as (primary, old),
         node(tmp_path / "new", "--replicaof", "127.0.0.1", str(primary)) as (successor, new),
-        listening(relay) as port,
+        listening(lambda link: relay(link, primary)) as port,
         worker(f"redis://127.0.0.1:{port}", processes=1),
     ):
         async with store_at(f"redis://127.0.0.1:{port}") as store:

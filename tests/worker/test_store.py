@@ -79,10 +79,10 @@ async def test_two_merges_never_mix_their_pieces(store, ledger, redis):
     second = ledger.claim(ABLE)
     assert ledger._run("store_result", first, 0, b"aa")
     assert ledger._run("store_result", second, 0, b"bb")
-    assert not ledger._run("store_result", first, 1, b"aa", 4)
+    assert not ledger._run("store_result", first, 1, b"aa", 4, 2)
     for _ in range(2):
         assert ledger._run("store_result", second, 1, b"cc")
-    assert ledger._run("store_result", second, 2, b"d", 5)
+    assert ledger._run("store_result", second, 2, b"d", 5, 2)
     assert await fetch(store, job) == b"bbccd"
 
 

@@ -46,7 +46,12 @@ async def result_of(store, name):
 async def test_ended_jobs_are_still_listed_read_and_found_by_their_key(store):
     records, _ = await store.page("", status=None, kind=None, limit=9, cursor=None)
     assert {record.status: record.id for record in records} == JOBS
-    assert Job.of(await store.get(JOBS["failed"], "")).error.errors[0].pointer == "/dt"
+    error = Job.of(await store.get(JOBS["failed"], "")).error
+    assert (error.errors[0].pointer, error.code, error.errors[0].code) == (
+        "/dt",
+        "unspecified",
+        "unspecified",
+    )
     result = await result_of(store, "succeeded")
     assert (result["holds"]["exact"], result["version"]) == ([True, False], "0.1.0")
     for status in ("succeeded", "queued"):
@@ -59,6 +64,21 @@ async def test_ended_jobs_are_still_listed_read_and_found_by_their_key(store):
     assert (await store.submit(again, "", "first")).id == JOBS["succeeded"]
 
 
+@pytest.mark.parametrize("cut", [1, 20, 75, 999])
+async def test_a_result_gains_codes_for_its_warnings_and_is_otherwise_as_it_was(store, redis, cut):
+    """A state may be called `warnings` too, and the pieces may be cut anywhere."""
+    fields = {"mean": {"x": [], "warnings": [1]}, "warnings": ['a,"warnings":[', "b"]}
+    fields |= {"request": {"x": 1, "warnings": [1, 2, 3]}, "version": "0.1.0"}
+    stored, key = json.dumps(fields, separators=(",", ":")).encode(), f"stochstab:job:{JOBS['succeeded']}"
+    redis.delete(f"{key}:result")
+    redis.rpush(f"{key}:result", *filter(None, [stored[:-cut], stored[-cut:]]))
+    redis.hset(key, "result_bytes", len(stored))
+    job = await store.get(JOBS["succeeded"], "")
+    served = b"".join([piece async for piece in store.result(job)])
+    assert served == stored[:-1] + b',"warning_codes":["unspecified","unspecified"]}'
+    assert await store.result_size(job) == len(served)
+
+
 async def test_unfinished_jobs_are_finished(store, url):
     with worker(url, kinds="tests.worker.test_stored_format:KINDS"):
         # The stored part of chunk 0 holds -7, which shows that it was read and not computed again.
@@ -68,7 +88,7 @@ async def test_unfinished_jobs_are_finished(store, url):
 
 async def test_a_newer_format_is_neither_misread_nor_run(store, redis, ledger):
     job = await store.submit(draft(), "")
-    assert int(redis.hget(f"stochstab:job:{job.id}", "format")) == FORMAT
+    assert int(redis.hget(f"stochstab:job:{job.id}", "format")) == 1
     for job_id in (job.id, JOBS["running"]):
         redis.hset(f"stochstab:job:{job_id}", "format", FORMAT + 1)
     with pytest.raises(StoreUnavailableError, match="newer release"):

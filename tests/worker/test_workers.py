@@ -3,12 +3,10 @@
 import json
 import os
 import signal
-import ssl
 
 import psutil
 import pytest
 
-from stochstab_worker.app import broker_settings
 from stochstab_worker.errors import QueueFullError
 from tests.harness import STANDING_KEYS, living, until
 from tests.worker.probe import SHORT_LEASE, draft, ended, runs, squares, worker
@@ -59,6 +57,7 @@ async def test_a_chunk_that_always_kills_its_process_fails_only_its_job(store, u
     assert job.status == "failed"
     assert "Chunk 2 of 3 was tried 5 times" in job.error["detail"]
     assert "process died" in job.error["detail"]
+    assert job.error["code"] == "worker_lost"
     assert starts(diary).count(1) == 5
 
 
@@ -84,7 +83,10 @@ async def test_errors_in_a_chunk_fail_the_job_and_tell_no_secrets(store, url, ca
     broken = await store.submit(draft(acts={1: "raise"}), "")
     with worker(url):
         refused, broken = await ended(store, refused), await ended(store, broken)
-    assert refused.error["errors"] == [{"pointer": "/dt", "detail": "The step is too long."}]
+    assert refused.error["errors"] == [
+        {"pointer": "/dt", "detail": "The step is too long.", "code": "invalid_value"}
+    ]
+    assert (refused.error["code"], broken.error["code"]) == ("invalid_value", "internal_error")
     assert "internal error" in broken.error["detail"]
     assert "private" not in broken.error["detail"]
     logged = [json.loads(line) for line in capfd.readouterr().err.splitlines()]
@@ -107,6 +109,14 @@ async def test_a_job_past_its_time_fails(store, url):
     job = await store.submit(draft(acts={-1: "go on"}), "")
     with worker(url, max_job_seconds=0.5):
         assert "max_job_seconds" in (await ended(store, job)).error["detail"]
+
+
+async def test_a_job_past_its_memory_fails_at_once_and_alone(store, url, diary):
+    job = await store.submit(draft(chunks=1, acts={0: "swell"}, diary=diary), "")
+    with worker(url, processes=1, max_job_bytes=400 * 2**20):
+        error = (await ended(store, job)).error
+        assert await squares(store, await store.submit(draft(), "")) == [0, 1, 4]
+    assert (error["code"], "max_job_bytes" in error["detail"], starts(diary)) == ("limit_exceeded", True, [0])
 
 
 @pytest.mark.slow
@@ -153,21 +163,3 @@ async def test_lost_repeated_and_pickled_calls_do_no_harm(store, url, ledger, re
         assert await squares(store, job) == [0, 1, 4]
     assert starts(diary) == [0, 1, 2]
     assert not (tmp_path / "ran").exists()
-
-
-@pytest.mark.parametrize(
-    ("url", "broker"),
-    [
-        ("redis://host", "redis://host/0"),
-        ("redis://me:p%40ss@host:7000/3?socket_timeout=9", "redis://me:p%40ss@host:7000/3"),
-        ("redis://host?db=2&password=a/b", "redis://:a%2Fb@host/2"),
-        ("unix:///run/redis.sock?db=4", "redis+socket:///run/redis.sock?virtual_host=4"),
-    ],
-)
-def test_celery_is_pointed_at_the_same_database(url, broker):
-    assert broker_settings(url) == {"broker_read_url": broker}
-
-
-def test_celery_checks_a_tls_certificate():
-    tls = broker_settings("rediss://host?ssl_ca_certs=/ca.pem")["broker_use_ssl"]
-    assert (tls["ssl_cert_reqs"], tls["ssl_ca_certs"]) == (ssl.CERT_REQUIRED, "/ca.pem")

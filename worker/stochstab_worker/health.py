@@ -7,7 +7,7 @@ from uuid import uuid4
 
 from redis.exceptions import RedisError
 
-from stochstab_worker.connection import cause, connect
+from stochstab_worker.connections.clients import cause, connect
 from stochstab_worker.scripts import WORKERS
 
 

@@ -5,7 +5,6 @@ import logging
 import sys
 from collections.abc import Iterable
 from datetime import UTC, datetime
-from urllib.parse import parse_qs, unquote, urlsplit
 
 from stochstab.errors import spelled_out
 
@@ -50,13 +49,6 @@ class PlainFormatter(JsonFormatter):
         words += [f"{name}={value}" for name, value in fields.items()]
         lines = [" ".join(words), *(f"    {line}" for line in traceback.splitlines())]
         return "\n".join(map(spelled_out, lines))
-
-
-def passwords_in(url: str) -> list[str]:
-    """Return a Redis URL's password in each spelling that could reach a log."""
-    parts = urlsplit(url)
-    written = parts.password or ""
-    return [written, unquote(written), *parse_qs(parts.query).get("password", [])]
 
 
 def configure(level: str, secrets: Iterable[str]) -> None:

@@ -13,6 +13,7 @@ from typing import Any, Literal, Self, TypeAlias
 import numpy as np
 
 from stochstab import __version__
+from stochstab.errors import UNSPECIFIED
 from stochstab.questions.chunked import JobKind, Part, Plan
 from stochstab.schema.base import Result
 from stochstab.schema.model import ModelSpec
@@ -21,7 +22,8 @@ from stochstab.schema.validation import validate
 from stochstab_worker.errors import StoreUnavailableError
 from stochstab_worker.scripts import WHOLE_SHARE
 
-FORMAT = 1
+FORMAT = 2
+"""The newest format of a job that this release reads. Format 2 adds parts and states in pieces."""
 
 JobStatus: TypeAlias = Literal["queued", "running", "succeeded", "failed", "cancelled"]
 AnyKind: TypeAlias = JobKind[Any, Any]
@@ -34,7 +36,7 @@ _PART_COMPRESSION, _STATE_COMPRESSION = 1, 0
 
 @dataclass(frozen=True)
 class Record:
-    """What is known of a job. `error` has a `detail`, and may have `errors` with pointers."""
+    """What is known of a job. `error` has a `detail`, and may have a `code` and `errors` with pointers."""
 
     id: str
     kind: str
@@ -47,6 +49,7 @@ class Record:
     expires_at: datetime | None
     error: dict[str, Any] | None
     result_bytes: int
+    result_format: int
 
     @property
     def ended(self) -> bool:
@@ -83,6 +86,7 @@ class Record:
             expires_at=moment("expires_ms"),
             error=json.loads(fields["error"]) if "error" in fields else None,
             result_bytes=int(fields.get("result_bytes", 0)),
+            result_format=int(fields.get("result_format", 1)),
         )
 
 
@@ -147,10 +151,27 @@ def write_result(result: Result, request: Problem) -> bytes:
 
 def request_in_result(tail: bytes) -> bytes | None:
     """Return the request that `write_result` put last, if `tail` holds all of it."""
-    # A model may have a name `request` of its own, but what follows that is no complete object.
-    for mark in re.finditer(rb',"request":\{', tail):
+    fields = _last_fields(tail, rb',"request":\{')
+    return None if fields is None else json.dumps(fields["request"]).encode()
+
+
+def new_ending(tail: bytes) -> bytes | None:
+    """Return what replaces the closing brace of a result of format 1, if `tail` reaches back to its warnings.
+
+    Those were stored without codes, and were the last field before the request.
+    """
+    if (fields := _last_fields(tail, rb',"warnings":\[')) is None:
+        return None
+    codes = json.dumps([UNSPECIFIED] * len(fields["warnings"]), separators=(",", ":"))
+    return b"}" if "warning_codes" in fields else f',"warning_codes":{codes}}}'.encode()
+
+
+def _last_fields(tail: bytes, first: bytes) -> dict[str, Any] | None:
+    """Return a result's own fields, from the one that matches the pattern `first` to the end."""
+    # A model may have a state or parameter of that name, but what follows that is no complete object.
+    for mark in re.finditer(first, tail):
         with suppress(ValueError):
-            return json.dumps(json.loads(b"{" + tail[mark.start() + 1 :])["request"]).encode()
+            return dict(json.loads(b"{" + tail[mark.start() + 1 :]))
     return None
 
 

@@ -8,6 +8,8 @@ WORKERS = PREFIX + "workers"
 ENDED = PREFIX + "ended"
 WHOLE_SHARE = 10**6
 """The share of a paused step that is done is stored in millionths, so that sums of shares are exact."""
+RESULT_FORMAT = 2
+"""That of the results which this release writes. One of format 1 has no `warning_codes`."""
 
 _WHEN_FULL = "#!lua flags=allow-oom\n"
 _DISPATCH = "return op[ARGV[1]](unpack(ARGV, 2))"

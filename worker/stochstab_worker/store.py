@@ -4,7 +4,7 @@ import asyncio
 import hashlib
 import json
 from collections import defaultdict
-from collections.abc import AsyncGenerator
+from collections.abc import AsyncGenerator, Callable
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
@@ -14,9 +14,9 @@ from uuid import uuid4
 
 from stochstab.errors import InvalidProblemError
 from stochstab_worker import scripts
-from stochstab_worker.errors import QueueFullError, StoreUnavailableError, UnknownJobError
-from stochstab_worker.link import Link, News
-from stochstab_worker.records import Draft, Record, request_in_result
+from stochstab_worker.connections.link import Link, News
+from stochstab_worker.errors import QueueFullError, StoreFullError, StoreUnavailableError, UnknownJobError
+from stochstab_worker.records import Draft, Record, new_ending, request_in_result
 
 # A waiter looks this often even without news, which a subscription to a former primary may never bring.
 _LOOK_SECONDS = 15
@@ -94,7 +94,8 @@ class JobStore:
         if outcome == b"conflict":
             raise InvalidProblemError(
                 f"This Idempotency-Key was used for job {stored.decode()}, which has another body. "
-                "Send the same body, or a new key."
+                "Send the same body, or a new key.",
+                code="idempotency_conflict",
             )
         if outcome == b"full":
             raise QueueFullError(
@@ -154,19 +155,20 @@ class JobStore:
         request, plan = await self._link.ask(partial(self._redis.hmget, key, ["request", "plan"]))
         if request or plan:
             return bytes(request) if request else json.dumps(json.loads(plan)["request"]).encode()
-        tail, index, found = b"", -1, None
-        while len(tail) < record.result_bytes and found is None:
-            tail, index = await self._piece(record, index) + tail, index - 1
-            found = request_in_result(tail)
-        return found
+        return await self._search_end(record, request_in_result)
 
     async def result(self, record: Record) -> AsyncGenerator[bytes, None]:
-        """Yield the JSON of a job that succeeded, piece by piece."""
-        index = sent = 0
+        """Yield the JSON of a job that succeeded, piece by piece and in the present format."""
+        ending, index, sent = await self._ending(record), 0, 0
         while sent < record.result_bytes:
             piece = await self._piece(record, index)
-            yield piece
             index, sent = index + 1, sent + len(piece)
+            yield piece[:-1] + ending if sent >= record.result_bytes and ending else piece
+
+    async def result_size(self, record: Record) -> int:
+        """Return the number of bytes that `result` yields."""
+        ending = await self._ending(record)
+        return record.result_bytes + (len(ending) - 1 if ending else 0)
 
     async def cancel(self, job_id: str, owner: str) -> Record:
         """Stop a job unless it has ended, and return it."""
@@ -193,6 +195,18 @@ class JobStore:
         self._holding = False
         self._news.wake_all()
 
+    async def _ending(self, record: Record) -> bytes | None:
+        is_old = record.result_format < scripts.RESULT_FORMAT
+        return await self._search_end(record, new_ending) if is_old else None
+
+    async def _search_end(self, record: Record, find: Callable[[bytes], bytes | None]) -> bytes | None:
+        """Return what `find` makes of the end of a result, giving it more until it has enough."""
+        tail, index, found = b"", -1, None
+        while len(tail) < record.result_bytes and found is None:
+            tail, index = await self._piece(record, index) + tail, index - 1
+            found = find(tail)
+        return found
+
     async def _piece(self, record: Record, index: int) -> bytes:
         key = scripts.job_key(record.id, "result")
         piece: bytes | None = await self._link.ask(partial(self._redis.lindex, key, index))
@@ -214,7 +228,7 @@ class JobStore:
 
 def _raise_if_unfit(reason: bytes | None) -> None:
     if reason == b"disk":
-        raise QueueFullError(_DISK_FULL)
+        raise StoreFullError(_DISK_FULL)
     if reason in _UNFIT:
         raise StoreUnavailableError(_UNFIT[reason])
 

@@ -61,7 +61,9 @@ class Question:
         from stochstab.questions.chunked import in_one_piece
 
         if not self.queued:
-            return in_one_piece(self.name, self.request_class, self.answer_class, self.solve, constant_only=self.constant_only)
+            return in_one_piece(
+                self.name, self.request_class, self.answer_class, self.solve, constant_only=self.constant_only
+            )
         found: JobKind[Any, Any] = resolve_name(f"{__name__}.{self.method}")
         return found
 

@@ -106,7 +106,12 @@ class JobKind(Generic[RequestT, ResultT]):
 
 
 def in_one_piece(
-    name: str, request: type[RequestT], result: type[ResultT], solve: Callable[[RequestT], ResultT], *, constant_only: bool
+    name: str,
+    request: type[RequestT],
+    result: type[ResultT],
+    solve: Callable[[RequestT], ResultT],
+    *,
+    constant_only: bool,
 ) -> JobKind[RequestT, ResultT]:
     """Return the queued form of a question that is answered at once.
 

@@ -2,15 +2,16 @@
 
 import asyncio
 from collections.abc import AsyncIterator
-from contextlib import asynccontextmanager
+from contextlib import ExitStack, asynccontextmanager
 from dataclasses import dataclass
 from typing import Any
 
 from fastapi import Request
 from starlette.requests import ClientDisconnect
 
-from stochstab_service.api.bodies import Bodies
 from stochstab_service.api.metrics import Metrics
+from stochstab_service.api.transport.bodies import Bodies
+from stochstab_service.api.transport.spool import Spool, Spools
 from stochstab_service.compute.pool import Pool
 from stochstab_service.decoding import Bounds
 from stochstab_service.settings import Settings
@@ -27,6 +28,7 @@ class Parts:
     computing: Pool
     drawing: Pool
     metrics: Metrics
+    spools: Spools
 
 
 def parts(request: Request) -> Parts:
@@ -52,13 +54,16 @@ async def compute_on_json(request: Request, operation: str, what: str) -> Any:
     return await compute(request, operation, what, Bounds(settings.max_body_depth, settings.max_body_values))
 
 
-async def draw(request: Request, kind: str, form: str, answer: bytes | AsyncIterator[bytes]) -> bytes:
-    """Return a JSON answer in another format, written in another process."""
+async def draw(
+    request: Request, kind: str, form: str, answer: bytes | AsyncIterator[bytes], stack: ExitStack
+) -> Spool:
+    """Return a JSON answer in another format, written by another process to a file that `stack` closes."""
+    spool = stack.enter_context(parts(request).spools.open())
     async with while_connected(request), parts(request).drawing.place() as call:
         # A stored result is fetched only once a process is free, so that waiting requests hold no memory.
         whole = answer if isinstance(answer, bytes) else b"".join([piece async for piece in answer])
-        content: bytes = await call("render", kind, whole, form, request_id=request.state.request_id)
-    return content
+        await call("render_pieces", kind, whole, form, request_id=request.state.request_id, sink=spool)
+    return spool
 
 
 @asynccontextmanager

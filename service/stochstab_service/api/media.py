@@ -1,12 +1,12 @@
 """The formats of an answer over HTTP: which one a request wants, and the headers that go with it."""
 
 from collections.abc import Sequence
-from contextlib import suppress
 from typing import Annotated, Any
 
 from fastapi import Query, Request
 
 from stochstab.errors import InvalidProblemError
+from stochstab_service.api.transport.headers import joined, ratings
 from stochstab_service.formats import Format, formats_of
 
 TYPES: dict[Format, str] = {
@@ -26,16 +26,16 @@ def choose(request: Request, kind: str, asked: Format | None) -> Format:
         raise InvalidProblemError(
             f"An answer of the kind `{kind}` has no {asked} form. Ask for {' or '.join(offered)}.", "/format"
         )
-    return asked or negotiate(request.headers.get("accept", ""), offered)
+    return asked or negotiate(joined(request, "accept"), offered)
 
 
 def negotiate(accept: str, offered: Sequence[Format] = tuple(TYPES)) -> Format:
     """Return the format that an `Accept` header rates highest. JSON wins ties, and when none is rated."""
-    ratings = _ratings(accept)
+    qualities = ratings(accept)
 
     def rating(form: Format) -> tuple[float, int]:
         ranges = (TYPES[form], TYPES[form].partition("/")[0] + "/*", "*/*")
-        rated = ((ratings[media], -rank) for rank, media in enumerate(ranges) if media in ratings)
+        rated = ((qualities[media], -rank) for rank, media in enumerate(ranges) if media in qualities)
         quality, precision = next(rated, (0, 0))
         return (quality, precision) if quality > 0 else (0, 0)
 
@@ -44,18 +44,8 @@ def negotiate(accept: str, offered: Sequence[Format] = tuple(TYPES)) -> Format:
 
 def takes_gzip(request: Request) -> bool:
     """Return whether `Accept-Encoding` allows gzip."""
-    ratings = _ratings(request.headers.get("accept-encoding", ""))
-    return ratings.get("gzip", ratings.get("*", 0)) > 0
-
-
-def _ratings(header: str) -> dict[str, float]:
-    """Return the quality that a header such as `Accept` gives each thing that it names."""
-    ratings = {}
-    for item in header.lower().replace(" ", "").split(","):
-        named, _, quality = item.partition(";q=")
-        with suppress(ValueError):
-            ratings[named.partition(";")[0]] = float(quality or 1)
-    return ratings
+    qualities = ratings(joined(request, "accept-encoding"))
+    return qualities.get("gzip", qualities.get("*", 0)) > 0
 
 
 def headers(stem: str, form: Format) -> dict[str, str]:

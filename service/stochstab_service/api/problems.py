@@ -16,7 +16,9 @@ MEDIA_TYPE = "application/problem+json"
 
 # The first that fits decides.
 _STATUSES: dict[type[Exception], int] = {
+    errors.MalformedRequestError: 400,
     errors.UnreadableBodyError: 400,
+    errors.RefusedPreflightError: 400,
     errors.KeyRequiredError: 401,
     errors.ForeignOriginError: 403,
     errors.UnknownModelError: 404,
@@ -27,8 +29,10 @@ _STATUSES: dict[type[Exception], int] = {
     errors.BusyError: 429,
     QueueFullError: 429,
     StoreUnavailableError: 503,
+    errors.NotReadyError: 503,
 }
 _HEADERS = {401: {"WWW-Authenticate": "Bearer"}, 429: {"Retry-After": "5"}, 503: {"Retry-After": "1"}}
+_ROUTING_CODES = {404: "unknown_route", 405: "method_not_allowed"}
 # Python's own phrases for these differ between its releases.
 _TITLES = {413: "Content Too Large", 422: "Unprocessable Content"}
 
@@ -36,12 +40,12 @@ _TITLES = {413: "Content Too Large", 422: "Unprocessable Content"}
 def respond(error: Exception, request_id: str) -> Response:
     """Return the problem document for an error. Of an unforeseen one, the client learns nothing."""
     status = next((status for kind, status in _STATUSES.items() if isinstance(error, kind)), 500)
-    if status == 500:
+    if status == 500 or not isinstance(error, StochstabError):
         detail = "The server failed on this request. Its log has the cause, under this request_id."
-        return _document(500, detail, request_id)
+        return _document(500, StochstabError.code, detail, request_id)
     faults = error.faults if isinstance(error, InvalidProblemError) else ()
-    pending = isinstance(error, errors.NoResultError) and error.pending
-    return _document(status, str(error), request_id, faults, {"Retry-After": "1"} if pending else None)
+    headers = {"Retry-After": "1"} if error.code == "job_unfinished" else None
+    return _document(status, error.code, str(error), request_id, faults, headers)
 
 
 def install(app: FastAPI) -> None:
@@ -64,6 +68,7 @@ def install(app: FastAPI) -> None:
     async def routing(request: Request, error: Exception) -> Response:
         assert isinstance(error, HTTPException)
         path, headers = request.state.route_path, error.headers
+        code = _ROUTING_CODES.get(error.status_code, errors.MalformedRequestError.code)
         if error.status_code == 405:
             allowed = ", ".join(_methods(app, path)) or "GET"
             detail = f"{quote(path)} takes {allowed}, not {quote(request.method)}."
@@ -74,7 +79,7 @@ def install(app: FastAPI) -> None:
             )
         else:
             detail = error.detail
-        return _document(error.status_code, detail, request.state.request_id, headers=headers)
+        return _document(error.status_code, code, detail, request.state.request_id, headers=headers)
 
     app.add_exception_handler(StochstabError, ours)
     app.add_exception_handler(RequestValidationError, parameters)
@@ -99,6 +104,7 @@ def _methods(app: FastAPI, path: str) -> list[str]:
 
 def _document(
     status: int,
+    code: str,
     detail: str,
     request_id: str,
     faults: Iterable[Fault] = (),
@@ -107,8 +113,9 @@ def _document(
     document = ProblemDocument(
         title=_TITLES.get(status, HTTPStatus(status).phrase),
         status=status,
+        code=code,
         detail=detail,
-        errors=[FieldError(pointer=fault.pointer, detail=fault.detail) for fault in faults],
+        errors=[FieldError(pointer=fault.pointer, detail=fault.detail, code=fault.code) for fault in faults],
         request_id=request_id,
     )
     return Response(

@@ -1,10 +1,11 @@
 """The documents that the service adds to the core's: jobs, problems and health."""
 
 from datetime import datetime
-from typing import TYPE_CHECKING, Any, Literal, Self, TypeAlias
+from typing import TYPE_CHECKING, Annotated, Any, Literal, Self, TypeAlias
 
-from pydantic import create_model
+from pydantic import Field, create_model
 
+from stochstab.errors import UNSPECIFIED
 from stochstab.questions import QUESTIONS
 from stochstab.schema.base import Result
 from stochstab_worker.records import JobStatus, Record
@@ -14,6 +15,8 @@ if TYPE_CHECKING:
 else:
     KindName = Literal[tuple(QUESTIONS)]
 
+Code: TypeAlias = Annotated[str, Field(description="A stable name for the cause, for programs.")]
+
 
 class FieldError(Result):
     """One field that is at fault."""
@@ -21,6 +24,7 @@ class FieldError(Result):
     pointer: str
     """A JSON Pointer into the body. For a query parameter or a header, a slash and its name."""
     detail: str
+    code: Code = UNSPECIFIED
 
 
 class ProblemDocument(Result):
@@ -29,6 +33,7 @@ class ProblemDocument(Result):
     type: str = "about:blank"
     title: str
     status: int
+    code: Code
     detail: str
     """What is wrong, and what would work."""
     errors: list[FieldError] = []
@@ -39,6 +44,7 @@ class ProblemDocument(Result):
 class JobError(Result):
     """Why a job failed."""
 
+    code: Code = UNSPECIFIED
     detail: str
     errors: list[FieldError] = []
 

@@ -14,7 +14,7 @@ from stochstab.questions import QUESTIONS
 from stochstab_service.client.api import Answer, Api, Json, Watch
 from stochstab_service.client.exits import ClientError, Exit, bad_input, exit_for
 from stochstab_service.client.output import check_output, format_of, write_atomically
-from stochstab_service.client.problem import Importer, read_problem
+from stochstab_service.client.reading.problem import Importer, read_problem
 from stochstab_service.client.report import report
 from stochstab_service.client.terminal import Terminal
 

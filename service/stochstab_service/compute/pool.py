@@ -6,14 +6,19 @@
 import asyncio
 import logging
 import multiprocessing
+import os
 import pickle
 import socket
 import sys
+import tempfile
 from collections.abc import AsyncIterator, Awaitable, Callable, Sequence
-from contextlib import asynccontextmanager
+from contextlib import asynccontextmanager, suppress
 from multiprocessing.process import BaseProcess
+from multiprocessing.util import get_temp_dir
 from time import monotonic
-from typing import Any, Self
+from typing import Any, Protocol, Self
+
+import psutil
 
 from stochstab.errors import LimitExceededError
 from stochstab_service.compute import process
@@ -27,18 +32,45 @@ _BULKY_BYTES = 2 * 2**20
 _QUEUE_SECONDS = 10
 # Starting a process again costs far less than holding its memory for this long.
 _IDLE_SECONDS = 30
+# Memory is watched from outside. A limit set in the process would crash native code, with no word of why.
+_MEMORY_LOOK_SECONDS = 0.05
+# A socket's path has 103 bytes on macOS, and `multiprocessing` adds 32 to that of the temporary folder.
+_LONGEST_TEMP_DIR = 70
+
+
+class Sink(Protocol):
+    """Where the pieces of a reply go."""
+
+    def write(self, piece: bytes) -> None:
+        """Add a piece."""
+
+    def clear(self) -> None:
+        """Drop the pieces so far."""
 
 
 def preload(modules: Sequence[str]) -> None:
     """Have modules imported once, in the clean process that all the pools' processes are forked from."""
     multiprocessing.set_forkserver_preload([process.__name__, *modules])
+    if len(os.fsencode(usual := tempfile.gettempdir())) > _LONGEST_TEMP_DIR:
+        # This makes the folder for that process's socket, and remembers it.
+        tempfile.tempdir = "/tmp"
+        try:
+            get_temp_dir()
+        finally:
+            tempfile.tempdir = usual
+
+
+class _OverweightError(Exception):
+    """A process has passed its limit on memory."""
 
 
 class _Link(asyncio.Protocol):
     """One process, and the socket to it."""
 
-    def __init__(self, child: BaseProcess) -> None:
+    def __init__(self, child: BaseProcess, memory_bytes: float) -> None:
         self.child = child
+        self._memory_bytes = memory_bytes
+        self._sink: Sink | None = None
         self.alive = True
         self.bulky = False
         self.last_used = monotonic()
@@ -50,10 +82,19 @@ class _Link(asyncio.Protocol):
 
     def data_received(self, data: bytes) -> None:
         self._received += data
-        size = len(self._received) - HEADER.size
-        if size >= 0 and size == HEADER.unpack_from(self._received)[0]:
-            self._settle(bytes(memoryview(self._received)[HEADER.size :]))
-            self._received = bytearray()
+        while len(self._received) >= HEADER.size:
+            size, is_piece = HEADER.unpack_from(self._received)
+            if len(self._received) < HEADER.size + size:
+                return
+            payload = bytes(memoryview(self._received)[HEADER.size : HEADER.size + size])
+            self._received = self._received[HEADER.size + size :]
+            if not is_piece:
+                self._settle(payload)
+            elif self._sink is not None and not self._reply.done():
+                try:
+                    self._sink.write(payload)
+                except Exception as error:
+                    self._reply.set_exception(error)
 
     def connection_lost(self, exc: Exception | None) -> None:
         self.alive = False
@@ -63,17 +104,29 @@ class _Link(asyncio.Protocol):
         """Wait until the process has loaded its module, and return whether it did."""
         return await self._reply is not None
 
-    async def ask(self, call: bytes, seconds: float) -> bytes | None:
+    async def ask(self, call: bytes, seconds: float, sink: Sink | None) -> bytes | None:
         """Return the reply, or None if the process died or took longer than `seconds`."""
         loop = asyncio.get_running_loop()
-        self._reply = loop.create_future()
+        self._reply, self._sink = loop.create_future(), sink
         self.bulky |= len(call) > _BULKY_BYTES
         self._transport.write(call)
         timer = loop.call_later(seconds, self._settle, None)
+        self._watch = loop.call_later(_MEMORY_LOOK_SECONDS, self._watch_memory)
         try:
             return await self._reply
         finally:
             timer.cancel()
+            self._watch.cancel()
+            self._sink = None
+
+    def _watch_memory(self) -> None:
+        with suppress(psutil.Error):
+            held = psutil.Process(self.child.pid).memory_info().rss
+            # What one call leaves behind must not count against the next.
+            self.bulky |= held > self._memory_bytes / 2
+            if held > self._memory_bytes and not self._reply.done():
+                self._reply.set_exception(_OverweightError())
+        self._watch = asyncio.get_running_loop().call_later(_MEMORY_LOOK_SECONDS, self._watch_memory)
 
     def kill(self) -> None:
         """End the process, whatever it is doing."""
@@ -91,13 +144,16 @@ class Pool:
     """Up to `size` calls at once, each in a process of its own. Use it as an async context manager.
 
     It starts with `warm` processes and grows on demand, so a slow call delays no other until `size` are slow.
-    It shrinks again as processes stand idle.
+    It shrinks again as processes stand idle. `busy`, `overrun` and `overweight` are what a caller is told
+    when there is no place, and when a call passes the time or the memory in `terms`.
     """
 
-    def __init__(self, terms: process.Terms, *, size: int, warm: int, busy: str, overrun: str) -> None:
+    def __init__(
+        self, terms: process.Terms, *, size: int, warm: int, busy: str, overrun: str, overweight: str = ""
+    ) -> None:
         self._terms = terms
         self._warm = min(warm, size)
-        self._busy, self._overrun = busy, overrun
+        self._busy, self._overrun, self._overweight = busy, overrun, overweight
         self._places = asyncio.Semaphore(size)
         self._idle: list[_Link] = []
         self._starting = asyncio.Lock()
@@ -134,14 +190,19 @@ class Pool:
         finally:
             self._places.release()
 
-    async def _call(self, function: str, *arguments: object, request_id: str = "") -> Any:
-        """Return what a function of the pool's module returns, or raise its `InvalidProblemError`."""
+    async def _call(
+        self, function: str, *arguments: object, request_id: str = "", sink: Sink | None = None
+    ) -> Any:
+        """Return what a function of the pool's module returns, or raise its `InvalidProblemError`.
+
+        What a generator yields goes to `sink`.
+        """
         call = pack((function, arguments, request_id))
         # Calls are pure, so one whose process was killed from outside can be made again.
         for _ in range(2):
             link = await self._take()
             deadline = monotonic() + self._terms.seconds
-            reply = await self._ask(link, call, self._terms.seconds + process.GRACE_SECONDS)
+            reply = await self._ask(link, call, self._terms.seconds + process.GRACE_SECONDS, sink)
             outcome = None if reply is None else pickle.loads(reply)
             if monotonic() >= deadline and (reply is None or isinstance(outcome, LimitExceededError)):
                 raise LimitExceededError(self._overrun)
@@ -150,12 +211,16 @@ class Pool:
             if reply is not None:
                 return outcome
             log.error("A computing process died", extra={"request_id": request_id})
+            if sink is not None:
+                sink.clear()
         raise CrashError
 
-    async def _ask(self, link: _Link, call: bytes, seconds: float) -> bytes | None:
+    async def _ask(self, link: _Link, call: bytes, seconds: float, sink: Sink | None) -> bytes | None:
         reply = None
         try:
-            reply = await link.ask(call, seconds)
+            reply = await link.ask(call, seconds, sink)
+        except _OverweightError:
+            raise LimitExceededError(self._overweight) from None
         finally:
             if reply is None or link.bulky:
                 link.kill()
@@ -187,7 +252,9 @@ class Pool:
         with theirs:
             async with self._starting:
                 await asyncio.to_thread(child.start)
-        _, link = await asyncio.get_running_loop().create_unix_connection(lambda: _Link(child), sock=ours)
+        _, link = await asyncio.get_running_loop().create_unix_connection(
+            lambda: _Link(child, self._terms.memory_bytes), sock=ours
+        )
         if not await link.ready():
             raise InternalError("A computing process did not start.")
         return link

@@ -4,6 +4,7 @@ A question that is listed here takes `?format=` and `stochstab run -o`. The entr
 that the API and the client can read them without loading Matplotlib.
 """
 
+from collections.abc import Iterator
 from pkgutil import resolve_name
 from typing import Any, Literal, TypeAlias
 
@@ -21,11 +22,11 @@ TABLES = {
 """By question, as `module:function` within this package: from the JSON answer to its `tables.Columns`."""
 
 PLOTS = {
-    "fluctuations": "fluctuations:draw_fluctuations",
-    "margins": "margins:draw_margins",
-    "sweep": "sweep:draw_sweep",
-    "simulation": "simulation:draw_simulation",
-    "exponent": "exponent:draw_exponent",
+    "fluctuations": "figures.fluctuations:draw_fluctuations",
+    "margins": "figures.margins:draw_margins",
+    "sweep": "figures.sweep:draw_sweep",
+    "simulation": "figures.simulation:draw_simulation",
+    "exponent": "figures.exponent:draw_exponent",
 }
 """Likewise, from the JSON answer to its Matplotlib figure."""
 
@@ -47,12 +48,17 @@ def render(kind: str, result_json: bytes, format: Literal["csv", "png", "svg"]) 
 
     The same result always gives the same bytes. Several threads may call this at once.
     """
+    return b"".join(render_pieces(kind, result_json, format))
+
+
+def render_pieces(kind: str, result_json: bytes, format: Literal["csv", "png", "svg"]) -> Iterator[bytes]:
+    """Yield the same a piece at a time."""
     result = from_json(result_json)
     if format == "csv":
         from stochstab_service.formats.tables import to_csv
 
-        return to_csv(load(TABLES[kind])(result))
+        yield from to_csv(load(TABLES[kind])(result))
+    else:
+        from stochstab_service.formats.pictures import to_picture
 
-    from stochstab_service.formats.pictures import to_picture
-
-    return to_picture(kind, result, format)
+        yield to_picture(kind, result, format)

@@ -27,6 +27,8 @@ def typeset(figure: Figure, restorable: bool) -> None:
     for text in figure.findobj(Text):
         content = text.get_text()
         fonts = {c: _family_with(c) for c in content if not c.isascii()}
+        # The bracket that opens a code is itself spelled out, so that no name can pass for one.
+        fonts |= {"‹": None} if restorable else {}
         spelled = "".join(c if fonts.get(c, _BUNDLED) else f"‹{ord(c):04X}›" for c in content)
         text.set_text(spelled if restorable else _LONG_RUN.sub(r"\1…\2", spelled))
         text.set_fontfamily(list(dict.fromkeys([_BUNDLED, *filter(None, fonts.values()), "sans-serif"])))

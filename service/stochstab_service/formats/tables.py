@@ -23,24 +23,24 @@ _CELLS_AT_ONCE = 100_000
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 
 
-def to_csv(table: Columns) -> bytes:
-    """Return columns as UTF-8 CSV (RFC 4180). Numbers read back exactly, and null is an empty cell."""
+def to_csv(table: Columns) -> Iterator[bytes]:
+    """Yield columns as UTF-8 CSV (RFC 4180). Numbers read back exactly, and null is an empty cell."""
     names, columns = zip(*table, strict=True)
     text = io.StringIO()
     writer = csv.writer(text)
     writer.writerow(names)
     if any(isinstance(next((cell for cell in column if cell is not None), None), str) for column in columns):
         writer.writerows(map(_cell, row) for row in zip(*columns, strict=True))
-        return text.getvalue().encode()
+        yield text.getvalue().encode()
+        return
 
-    lines = [text.getvalue().encode()]
+    yield text.getvalue().encode()
     rows = len(columns[0])
     step = max(1, _CELLS_AT_ONCE // len(columns))
     for start in range(0, rows, step):
         block = list(zip(*(column[start : start + step] for column in columns), strict=True))
         # A JSON list of rows of numbers is CSV but for its brackets, and is written several times faster.
-        lines.append(to_json(block)[2:-2].replace(b"],[", b"\r\n").replace(b"null", b"") + b"\r\n")
-    return b"".join(lines)
+        yield to_json(block)[2:-2].replace(b"],[", b"\r\n").replace(b"null", b"") + b"\r\n"
 
 
 def _cell(value: object) -> str:

@@ -1,8 +1,9 @@
 """Keeps the embedded Valkey from filling its disk, and gives back the space of deleted jobs.
 
 Valkey appends every change to a file, and exits when it cannot. Even deleting a job takes space, and frees
-none until the file is rewritten, which takes space too. So new jobs are refused while a rewrite still fits,
-workers write only what there is room for, and a reserve is kept for when another program fills the disk.
+none until the file is rewritten, which takes as much space as the data that remains. So workers write only
+what leaves room for a rewrite, new jobs are refused well before that, and a reserve is kept for when another
+program fills the disk.
 """
 
 import logging
@@ -12,12 +13,12 @@ from contextlib import suppress
 from math import inf
 from pathlib import Path
 from time import monotonic
-from typing import Any
 
 from redis.exceptions import RedisError
 
+from stochstab_service.launch.rewriting import Rewriter
 from stochstab_worker import scripts
-from stochstab_worker.connection import connect
+from stochstab_worker.connections.clients import connect
 
 log = logging.getLogger(__name__)
 
@@ -26,7 +27,12 @@ _RESERVE_BYTES, _RESERVE_SHARE = 16 * 2**20, 1 / 8
 # Workers cannot write this much between two looks, so with more to spare they need no allowance.
 _AMPLE_BYTES = 2**30
 _LOOK_SECONDS = 1.0
-# How long to leave a complaint, or a rewrite that failed, before repeating it.
+# A byte that is written takes one on the disk, and as many in a rewrite as it takes in memory, where the
+# allocator rounds it up by as much as a quarter.
+_SPACE_A_BYTE = 2.25
+# The parts and the result of the largest job that the default limits allow.
+_LARGEST_JOB_BYTES = 2**29
+# How long to leave a complaint before repeating it.
 _REPEAT_SECONDS = 60
 
 
@@ -38,9 +44,9 @@ class Disk:
         self._reserve = min(_RESERVE_BYTES, int(_RESERVE_SHARE * shutil.disk_usage(folder).total))
         self._redis = connect(url, seconds=0.5)
         self._script = self._redis.register_script(scripts.STEPS)
-        self._next_look = self._last_rewrite = 0.0
+        self._rewriter = Rewriter(folder, self._redis, self._reserve)
+        self._next_look = 0.0
         self._complained: dict[str, float] = {}
-        self._peak_data = 0
 
     def close(self) -> None:
         """Close the connection to Valkey."""
@@ -78,33 +84,20 @@ class Disk:
         if about["loading"]:
             return
         data = about["used_memory_dataset"]
+        # A rewrite that is under way has taken some of its room already.
+        usable = self._free() + self._reserved() + self._rewriter.bytes_written()
         # Workers leave the reserve alone, and half as much again, so that it need not be drawn on.
-        room = self._free() + self._reserved() - 3 * self._reserve // 2
-        needed = data + self._reserve
+        room = int((usable - 3 * self._reserve // 2 - data) / _SPACE_A_BYTE)
+        # From here on the oldest job goes on alone, so it has at least as much room as all others have taken.
+        needed = min(data, _LARGEST_JOB_BYTES) + self._reserve // 4
         if tight := room < needed:
             self._complain(
                 "The disk is nearly full, so new jobs are refused. Delete jobs, or free some space"
             )
             self._make_room()
         self._script(args=("note_disk", room, needed) if room < needed + _AMPLE_BYTES else ("note_disk",))
-        self._resize_reserve(self._reserve if room > 0 else 0)
-        self._rewrite_if_worthwhile(about, tight)
-
-    def _rewrite_if_worthwhile(self, about: dict[str, Any], tight: bool) -> None:
-        failed = about["aof_last_bgrewrite_status"] != "ok"
-        if about["aof_rewrite_in_progress"] or (
-            failed and monotonic() < self._last_rewrite + _REPEAT_SECONDS
-        ):
-            return
-        data = about["used_memory_dataset"]
-        # A rewritten file is compressed, so its size alone would not show that jobs have been deleted since.
-        self._peak_data = max(self._peak_data, data)
-        dead = max(about["aof_current_size"], self._peak_data) - data
-        # Rewriting when half is dead at most doubles what is written. A tight disk is worth more effort.
-        worthwhile = max(data, self._reserve) // 10 if tight else max(data, self._reserve // 4)
-        if dead > worthwhile and self._free() > data:
-            self._redis.bgrewriteaof()
-            self._peak_data, self._last_rewrite = data, monotonic()
+        self._resize_reserve(self._reserve if usable > data + self._reserve else 0)
+        self._rewriter.tend(about, self._free(), is_tight=tight)
 
     def _free(self) -> int:
         return shutil.disk_usage(self._folder).free

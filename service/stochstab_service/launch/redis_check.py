@@ -6,14 +6,16 @@ import ssl
 from redis.exceptions import AuthenticationError, NoPermissionError, RedisError
 
 from stochstab_service.settings import StartupError
-from stochstab_worker import rights
-from stochstab_worker.connection import cause, connect
+from stochstab_worker.connections import rights
+from stochstab_worker.connections.clients import cause, connect, is_understood
 
 log = logging.getLogger(__name__)
 
 
 def check_redis(url: str) -> None:
     """Refuse a Redis that can never work. One that is only away is waited for."""
+    if not is_understood(url):
+        raise StartupError("The Redis URL has an option that redis-py does not know. Remove it.")
     try:
         with connect(url, seconds=2) as redis:
             about = redis.info()
@@ -25,8 +27,6 @@ def check_redis(url: str) -> None:
         ) from None
     except NoPermissionError:
         denied = ["INFO"]
-    except TypeError:
-        raise StartupError("The Redis URL has an option that redis-py does not know. Remove it.") from None
     except RedisError as error:
         if isinstance(refusal := error.__context__, ssl.SSLCertVerificationError):
             raise StartupError(

@@ -9,7 +9,7 @@ import sys
 
 def run_api(listener: socket.socket) -> None:
     """Serve the API on a socket that is already listening."""
-    from stochstab_service.api import server
+    from stochstab_service.api.transport import server
     from stochstab_service.settings import load
     from stochstab_worker import logs
 
@@ -21,7 +21,8 @@ def run_api(listener: socket.socket) -> None:
 def run_workers(holder: str) -> None:
     """Run a Celery worker with as many processes as the settings ask for."""
     from stochstab_service.settings import load
-    from stochstab_worker.app import WorkerConfig, run_worker
+    from stochstab_worker.app import run_worker
+    from stochstab_worker.processes.config import WorkerConfig
 
     settings = load()
     run_worker(
@@ -33,6 +34,7 @@ def run_workers(holder: str) -> None:
             settings.max_job_seconds,
             settings.log_level,
             holder,
+            settings.max_job_bytes,
         )
     )
 

@@ -8,9 +8,9 @@ import pytest
 from prometheus_client.parser import text_string_to_metric_families
 from redis import Redis
 
-from stochstab_service.api.access import Access
-from stochstab_service.api.gate import Gate
 from stochstab_service.api.metrics import Metrics
+from stochstab_service.api.transport.access import Access
+from stochstab_service.api.transport.gate import Gate
 from tests.harness import PROBLEM, SWEEP, connect, problem, result_of, submit, until
 
 

@@ -3,7 +3,7 @@ from contextlib import AsyncExitStack
 import pytest
 from starlette.requests import Request
 
-from stochstab_service.api.bodies import Bodies
+from stochstab_service.api.transport.bodies import Bodies
 from stochstab_service.errors import BusyError
 from stochstab_service.settings import Settings
 

@@ -1,11 +1,15 @@
 """Any question as a job, and what a job keeps: its request and its label."""
 
+import json
+
 import pytest
 
 import stochstab
+from stochstab.errors import InvalidProblemError
 from stochstab.questions import QUESTIONS
+from stochstab.schema.validation import validate
 from stochstab_service.api.examples import BY_QUESTION, PROBLEMS
-from tests.harness import PROBLEM, SIMULATION, SWEEP, problem, submit
+from tests.harness import PROBLEM, ROOT, SIMULATION, SWEEP, problem, submit
 
 ASYNC = {"Prefer": "respond-async"}
 
@@ -65,3 +69,21 @@ def test_a_parameter_with_no_effect_is_refused_by_a_new_route_and_warned_of_by_a
     assert "Warning" not in one.get("/v1/jobs?limit=1&cursor=").headers
     refused = one.get(response.json()["links"]["request"], params={"wait": 1})
     assert "Unknown query parameter 'wait'" in problem(refused, 422)
+
+
+@pytest.mark.parametrize("example", ["seasonal-sir", "wet-and-dry"])
+@pytest.mark.parametrize("name", [name for name, question in QUESTIONS.items() if not question.queued])
+def test_a_changing_environment_is_queued_wherever_it_is_answered(name, example):
+    question = QUESTIONS[name]
+    body = json.loads((ROOT / f"examples/stability/{example}.json").read_text("utf-8"))
+    if name == "certificate":
+        body |= {"criterion": "lyapunov", "certificate": {"P": [[1]]}}
+    request = validate(question.request_class, body)
+    if not question.constant_only:
+        assert question.job.split(request).chunks == 1
+        return
+    with pytest.raises(InvalidProblemError) as at_once:
+        question.solve(request)
+    with pytest.raises(InvalidProblemError) as queued:
+        question.job.split(request)
+    assert queued.value.faults == at_once.value.faults

@@ -4,8 +4,8 @@ from pathlib import Path
 
 import pytest
 
-from stochstab_service.client.csv_table import read_table
 from stochstab_service.client.exits import ClientError
+from stochstab_service.client.reading.csv_table import read_table
 
 TABLE = {"parameters.beta": [0.1, 1250.5], "noise.sigma.I": [-2e-3, 1.125]}
 

@@ -5,7 +5,7 @@ from pathlib import Path
 import pytest
 
 from stochstab_service.client.exits import ClientError
-from stochstab_service.client.yaml_text import parse_yaml
+from stochstab_service.client.reading.yaml_text import parse_yaml
 from tests.service.client.problems import SBML, decay
 
 YAML = "model:\n  equations:\n    β: -β\nnoise:\n  sigma: {β: 5e-1}\n"

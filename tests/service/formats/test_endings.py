@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import stochstab
-from stochstab_service.formats.simulation import draw_simulation
+from stochstab_service.formats.figures.simulation import draw_simulation
 from tests.service.formats import made_up
 
 REQUEST = {

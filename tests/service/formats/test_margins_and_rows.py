@@ -97,3 +97,16 @@ def test_each_shape_of_sweep_is_drawn_and_told(axes, words):
     console = Console(file=io.StringIO())
     console.print(*report("sweep", as_json(result)))
     assert ("Share of all rows" in console.file.getvalue()) == (result.share is not None)
+
+
+@pytest.mark.parametrize("scale", [1e303, 1e-303, -1e303])
+def test_the_tornado_is_the_same_in_any_units(margins, scale):
+    usual, scaled = as_json(margins), as_json(margins)
+    for margin in scaled["margins"]:
+        margin["value"], margin["searched"] = (
+            scale * margin["value"],
+            [scale * end for end in margin["searched"]],
+        )
+    spans = [[bar.get_width() for bar in DRAWINGS["margins"](r).axes[0].patches] for r in (usual, scaled)]
+    assert spans[1] == pytest.approx(spans[0])
+    assert render("margins", json.dumps(scaled).encode(), "png").startswith(b"\x89PNG")

@@ -158,6 +158,11 @@ def test_a_long_name_that_no_font_has_is_cut_short_only_where_it_must_be_spelled
     assert figure.axes[0].get_ylabel() == "‹30000›‹30000›…‹30000›"
 
 
+def test_a_name_that_looks_like_a_spelled_out_character_stays_as_it_is():
+    names = ["‹FFFFFF›", "‹D800›", "‹0041›", "‹\U00030000›"]
+    assert set(names) <= set(texts(svg("simulation", made_up.simulation(names, points=3, rest=None))))
+
+
 def test_names_stay_plain_text_in_any_script():
     names = ["$x^{$", "<b>&amp;</b>", "β₁", "感染者", "संक्रमित", "مصاب", "a\x00b"]
     result = made_up.simulation(names, points=3, rest=None)

@@ -78,5 +78,5 @@ def test_a_name_is_kept_and_never_starts_a_cell(name):
 
 def test_text_cells_read_back_and_are_no_formulas():
     columns = [("name", [None, 'a,"b"\nnull],[', "=1+1"]), ("value", [-0.1, None, True])]
-    rows = list(csv.reader(io.StringIO(to_csv(iter(columns)).decode(), newline="")))
+    rows = list(csv.reader(io.StringIO(b"".join(to_csv(iter(columns))).decode(), newline="")))
     assert rows == [["name", "value"], ["", "-0.1"], ['a,"b"\nnull],[', ""], ["'=1+1", "true"]]

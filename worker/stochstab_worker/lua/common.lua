@@ -4,6 +4,10 @@
 -- A step is in exactly one place: not yet handed out (from `next` on), pending, leased, or done.
 -- A paused step is pending or leased. What it needs to carry on is among the job's parts, as 'state:step',
 -- and the millionths of it that are done as 'share:step'. The record's `partial` is the sum of those shares.
+--
+-- A part or a state is sent in pieces, so that no one write outlasts a timeout or holds Redis up. Its own field
+-- has the last piece. Any before it are 'piece:token:0' and so on, and 'pieces:field' then has 'token count'.
+-- Until the last piece arrives, 'upload:step' has that instead.
 
 local PREFIX = 'stochstab:'
 local READY = PREFIX .. 'ready'      -- zset: jobs with a step to hand out, by whose turn it is
@@ -13,11 +17,13 @@ local CALLS = PREFIX .. 'calls'      -- list: Celery's queue
 local EXPIRY = PREFIX .. 'expiry'    -- zset: 'id:owner:status:kind' of ended jobs, by when they expire
 local TOTALS = PREFIX .. 'totals'    -- hash: counts and durations of ended jobs
 local RETRIES = PREFIX .. 'retries'  -- hash: attempts that failed, by cause
-local DISK = PREFIX .. 'disk'        -- hash, while the embedded Valkey's disk is tight: the bytes that workers
-                                     -- may still write (`room`), and the room that a new job asks for (`needed`)
+local DISK = PREFIX .. 'disk'        -- hash, while the embedded Valkey's disk is short: the bytes that workers
+                                     -- may still write (`room`), and the room below which it is tight (`needed`)
 local ENDED = PREFIX .. 'ended'      -- channel: the id of each job that ends or is deleted
 
-local FORMAT = 1
+-- A record has the oldest format that describes it, so that older releases can serve it during an upgrade.
+local FIRST_FORMAT, FORMAT_WITH_PIECES = 1, 2
+local FORMAT = FORMAT_WITH_PIECES
 -- A job's first step and its merge queue as if they had waited this long already. Small jobs thus pass
 -- large ones, yet cannot starve them.
 local HEAD_START_MS = 30000
@@ -87,6 +93,11 @@ local function forget_expired()
   end
 end
 
+local function is_disk_tight()
+  local disk = redis.call('HMGET', DISK, 'room', 'needed')
+  return disk[1] and tonumber(disk[1]) < tonumber(disk[2])
+end
+
 local function worker_processes()
   local total = 0
   for _, worker in ipairs(redis.call('ZRANGE', WORKERS, now, '+inf', 'BYSCORE')) do
@@ -144,7 +155,7 @@ local function drop_work(job)
   end
   redis.call('UNLINK', key(job.id, 'leases'), key(job.id, 'pending'), key(job.id, 'attempts'),
              key(job.id, 'parts'))
-  redis.call('HDEL', key(job.id), 'next', 'writer')
+  redis.call('HDEL', key(job.id), 'next', 'writer', 'is_long')
   -- Release 0.1.0 kept the request only within the plan.
   if redis.call('HEXISTS', key(job.id), 'request') == 1 then redis.call('HDEL', key(job.id), 'plan') end
   redis.call('ZREM', READY, job.id)

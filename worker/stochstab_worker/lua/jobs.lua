@@ -2,7 +2,7 @@
 
 local function view(id)
   local names = {'format', 'id', 'kind', 'status', 'chunks', 'done', 'partial', 'label', 'created_us',
-                 'started_ms', 'finished_ms', 'expires_ms', 'error', 'result_bytes'}
+                 'started_ms', 'finished_ms', 'expires_ms', 'error', 'result_bytes', 'result_format'}
   local record = {}
   for i, value in ipairs(redis.call('HMGET', key(id), unpack(names))) do
     if value then record[names[i]] = value end
@@ -29,8 +29,7 @@ local function unfit()
     and not string.find(text, 'maxmemory_policy:noeviction', 1, true) then
     return 'evicts'
   end
-  local disk = redis.call('HMGET', DISK, 'room', 'needed')
-  if disk[1] and tonumber(disk[1]) < tonumber(disk[2]) then return 'disk' end
+  if is_disk_tight() then return 'disk' end
 end
 
 local function unfinished_of(owner)
@@ -55,7 +54,7 @@ function op.submit(id, owner, kind, revision, chunks, plan, request, fingerprint
   end
 
   -- A full Redis refuses this, the script's first write, and lets the others through.
-  redis.call('HSET', key(id), 'format', FORMAT, 'id', id, 'owner', owner, 'kind', kind, 'status', 'queued',
+  redis.call('HSET', key(id), 'format', FIRST_FORMAT, 'id', id, 'owner', owner, 'kind', kind, 'status', 'queued',
              'created_us', now_us, 'keep_ms', keep_ms, 'fingerprint', fingerprint, 'seconds', 0,
              'request', request)
   if label ~= '' then redis.call('HSET', key(id), 'label', label) end

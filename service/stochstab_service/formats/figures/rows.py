@@ -10,8 +10,8 @@ from matplotlib.patches import Patch
 from stochstab.arrays import Floats, Mask
 from stochstab_service.formats import style
 from stochstab_service.formats.bars import grouped_bars
+from stochstab_service.formats.figures.quantities import MOST_SHOWN, draw_curve, heat_map
 from stochstab_service.formats.grid import Grid, quantity_label, target_label
-from stochstab_service.formats.quantities import MOST_SHOWN, draw_curve, heat_map
 from stochstab_service.formats.values import Json, drawable
 
 _MOST_TARGETS, _MOST_DOTS, _MOST_BINS = 12, 5000, 40

@@ -11,8 +11,8 @@ from matplotlib.lines import Line2D
 
 from stochstab.arrays import Floats
 from stochstab_service.formats import style
+from stochstab_service.formats.figures.regions import draw_regions, draw_stable_border, region_legend
 from stochstab_service.formats.grid import Grid, SweptAxis, quantity_label
-from stochstab_service.formats.regions import draw_regions, draw_stable_border, region_legend
 
 MOST_SHOWN = 5
 THRESHOLDS = {"r0": 1.0, "second_moment_rate": 0.0, "exponent": 0.0}

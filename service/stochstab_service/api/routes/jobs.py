@@ -58,7 +58,9 @@ async def get_request(request: Request, job_id: JobId) -> Response:
     """Give the request that made a job, in any status. Posting it again repeats the job."""
     content = await parts(request).store.request(await find(request, job_id))
     if content is None:
-        raise NoResultError("This job ended under a release that did not keep its request.", pending=False)
+        raise NoResultError(
+            "This job ended under a release that did not keep its request.", "request_not_kept"
+        )
     return Response(content, media_type="application/json")
 
 

@@ -8,9 +8,9 @@ from typing import TypeAlias
 
 from stochstab.errors import InvalidProblemError
 from stochstab_service.client.api import Json
-from stochstab_service.client.csv_table import read_table
 from stochstab_service.client.exits import ClientError, Exit, bad_input
-from stochstab_service.client.yaml_text import parse_yaml
+from stochstab_service.client.reading.csv_table import read_table
+from stochstab_service.client.reading.yaml_text import parse_yaml
 from stochstab_service.decoding import Bounds, decode, read_json
 
 Importer: TypeAlias = Callable[[bytes], Json]

@@ -7,12 +7,12 @@ from collections.abc import AsyncIterator, Awaitable, Callable, Iterator
 from contextlib import asynccontextmanager, contextmanager, suppress
 from typing import Any
 
-from redis.asyncio import ConnectionPool, Redis
-from redis.asyncio.retry import Retry
+from redis.asyncio import Redis
 from redis.exceptions import OutOfMemoryError, RedisError, ResponseError
 
-from stochstab_worker import connection, scripts
-from stochstab_worker.errors import QueueFullError, StoreUnavailableError
+from stochstab_worker import scripts
+from stochstab_worker.connections.clients import cause, connect_async
+from stochstab_worker.errors import StoreFullError, StoreUnavailableError
 
 log = logging.getLogger(__name__)
 
@@ -32,14 +32,13 @@ class Link:
     """Sends commands, a few at a time."""
 
     def __init__(self, url: str) -> None:
-        pool = ConnectionPool.from_url(url, socket_timeout=None, **connection.options(Retry))
-        self.redis = Redis.from_pool(pool)
+        self.redis = connect_async(url)
         self._turns = asyncio.Semaphore(_COMMANDS_AT_ONCE)
         self._timeouts = 0
         self._trouble: str | None = None
 
     async def ask(self, command: Callable[[], Awaitable[Any]]) -> Any:
-        """Return a command's answer, or raise `StoreUnavailableError` or `QueueFullError`."""
+        """Return a command's answer, or raise `StoreUnavailableError` or `StoreFullError`."""
         timeouts_before = self._timeouts
         async with self._turns:
             # If a command ahead of this one went unanswered, this one has waited long enough.
@@ -49,13 +48,13 @@ class Link:
                 async with _patience():
                     answer = await command()
             except OutOfMemoryError:
-                raise QueueFullError(
+                raise StoreFullError(
                     "The job store is out of memory (the limit max_store_bytes, or Redis's own maxmemory). "
                     "Delete jobs whose results you have fetched, or try again when some have expired."
                 ) from None
             except (RedisError, OSError) as error:
                 self._timeouts += isinstance(error, TimeoutError)
-                if (trouble := connection.cause(error)) != self._trouble:
+                if (trouble := cause(error)) != self._trouble:
                     log.warning("Redis is unavailable", extra={"cause": trouble})
                 self._trouble = trouble
                 refused = isinstance(error, ResponseError)

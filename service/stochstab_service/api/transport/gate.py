@@ -12,8 +12,8 @@ from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from stochstab.errors import StochstabError
 from stochstab_service.api import problems
-from stochstab_service.api.access import Access
 from stochstab_service.api.metrics import Metrics
+from stochstab_service.api.transport.access import Access
 
 log = logging.getLogger(__name__)
 

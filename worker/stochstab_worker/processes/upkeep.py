@@ -1,4 +1,4 @@
-"""What a worker's main process does besides taking calls: a heartbeat, recovery and reconnection."""
+"""What a worker's main process does besides taking calls: a heartbeat, recovery, spares and reconnection."""
 
 import logging
 from contextlib import suppress
@@ -10,8 +10,9 @@ from celery.worker import state
 from celery.worker.consumer import Consumer
 from redis.exceptions import RedisError
 
-from stochstab_worker.connection import cause
+from stochstab_worker.connections.clients import cause
 from stochstab_worker.health import new_worker_name
+from stochstab_worker.processes.spares import Spares
 
 log = logging.getLogger(__name__)
 
@@ -21,7 +22,8 @@ _SETTLE_SECONDS = 1.5
 
 
 class Upkeep(bootsteps.StartStopStep):  # type: ignore[misc]
-    """Once a second: says this worker is alive, offers lapsed steps again, and makes up for lost calls.
+    """Once a second: says this worker is alive, offers lapsed steps again, makes up for lost calls, and
+    starts a spare process if a job is held up.
 
     It runs on the consumer's own loop, so a worker that has stopped taking calls also stops counting as
     alive.
@@ -34,6 +36,7 @@ class Upkeep(bootsteps.StartStopStep):  # type: ignore[misc]
         config = consumer.app.conf.stochstab
         self._ledger = config.ledger()
         self._worker = (new_worker_name(), config.processes)
+        self._spares = Spares(config, self._ledger)
         self._timer: Any = None
         self._last_beat = self._steady_since = float("-inf")
 
@@ -47,6 +50,7 @@ class Upkeep(bootsteps.StartStopStep):  # type: ignore[misc]
 
     def shutdown(self, consumer: Any) -> None:
         self.stop(consumer)
+        self._spares.stop()
         with suppress(RedisError):
             self._ledger.leave(*self._worker)
 
@@ -57,6 +61,7 @@ class Upkeep(bootsteps.StartStopStep):  # type: ignore[misc]
         steady = self._last_beat + 2 * _BEAT_SECONDS > monotonic() > self._steady_since + _SETTLE_SECONDS
         try:
             lapsed = self._ledger.tend(*self._worker, _ALIVE_SECONDS, reap=steady)
+            self._spares.tend()
         except RedisError as error:
             log.warning("The heartbeat failed", extra={"cause": cause(error)})
             self._last_beat = float("-inf")

@@ -5,11 +5,12 @@ from typing import Annotated
 
 from fastapi import Header, Query, Request, Response
 
-from stochstab_service.api import jobs
 from stochstab_service.api.context import compute_on_json, parts
 from stochstab_service.api.describe import answer
-from stochstab_service.api.parameters import refuse_or_warn
+from stochstab_service.api.routes import jobs
+from stochstab_service.api.routes.parameters import refuse_or_warn
 from stochstab_service.api.schemas import Job, JobLinks
+from stochstab_service.api.transport.headers import items, joined
 from stochstab_service.formats import Format
 from stochstab_worker.errors import StoreUnavailableError, UnknownJobError
 
@@ -37,10 +38,8 @@ ACCEPTED = {
 
 def preferences(request: Request) -> tuple[bool, float]:
     """Return whether the `Prefer` headers have `respond-async`, and their `wait` in seconds (RFC 7240)."""
-    stated: dict[str, str] = {}
-    for item in ",".join(request.headers.getlist("prefer")).split(","):
-        name, _, value = item.partition(";")[0].partition("=")
-        stated.setdefault(name.strip().lower(), value.strip(' \t"'))
+    # Of two with one name, the first counts.
+    stated = dict(item[0] for item in reversed(items(joined(request, "prefer"))))
     wait = stated.get("wait", "")
     return "respond-async" in stated, float(wait) if wait.isdecimal() else 0
 

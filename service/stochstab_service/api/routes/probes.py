@@ -6,6 +6,7 @@ from prometheus_client import CONTENT_TYPE_PLAIN_0_0_4
 from stochstab_service.api.context import parts
 from stochstab_service.api.describe import answer, operation
 from stochstab_service.api.schemas import Health
+from stochstab_service.errors import NotReadyError
 from stochstab_worker.errors import QueueFullError, StoreUnavailableError
 
 router = APIRouter(tags=["operation"])
@@ -30,9 +31,9 @@ async def check_ready(request: Request) -> Response:
     try:
         worker_processes = await server.store.check_fitness()
     except QueueFullError as error:
-        raise StoreUnavailableError(str(error)) from None
+        raise NotReadyError(str(error), error.code) from None
     if server.settings.workers and not worker_processes:
-        raise StoreUnavailableError("No worker is alive. Jobs are accepted, and wait until one is.")
+        raise NotReadyError("No worker is alive. Jobs are accepted, and wait until one is.", "no_worker")
     return Response(_OK, media_type="application/json")
 
 

@@ -52,9 +52,9 @@ def draw_margins(result: Json) -> Figure:
 
 def _decades(margin: Json) -> Floats:
     """Return log₁₀ of the ends of the range over the value. From 0, any other value is infinitely far."""
-    ends = drawable(margin["searched"])
+    ends = np.array(margin["searched"], dtype=np.float64)
     with np.errstate(all="ignore"):
-        return np.where(ends == margin["value"], 0.0, np.log10(abs(ends / margin["value"])))
+        return np.where(ends == margin["value"], 0.0, np.log10(abs(ends)) - np.log10(abs(margin["value"])))
 
 
 def _changes(margin: Json) -> list[float]:

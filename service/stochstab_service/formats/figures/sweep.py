@@ -11,10 +11,10 @@ from matplotlib.patches import Patch
 
 from stochstab.arrays import Floats, Mask
 from stochstab_service.formats import style
+from stochstab_service.formats.figures.quantities import MOST_SHOWN, draw_curve, heat_maps
+from stochstab_service.formats.figures.regions import draw_regions, region_legend
+from stochstab_service.formats.figures.rows import draw_rows
 from stochstab_service.formats.grid import Grid, SweptAxis
-from stochstab_service.formats.quantities import MOST_SHOWN, draw_curve, heat_maps
-from stochstab_service.formats.regions import draw_regions, region_legend
-from stochstab_service.formats.rows import draw_rows
 from stochstab_service.formats.shading import backgrounds, colour_of
 from stochstab_service.formats.values import Json
 

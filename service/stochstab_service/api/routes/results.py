@@ -3,16 +3,18 @@
 import asyncio
 import zlib
 from collections.abc import AsyncIterator
+from contextlib import ExitStack
 
 from fastapi import APIRouter, Request, Response
-from fastapi.responses import StreamingResponse
 
 from stochstab import __version__
 from stochstab_service.api import media, schemas
 from stochstab_service.api.context import draw, parts
 from stochstab_service.api.describe import answer, operation, reference
-from stochstab_service.api.jobs import JobId, Wait, find
 from stochstab_service.api.media import AskedFormat
+from stochstab_service.api.routes.jobs import JobId, Wait, find
+from stochstab_service.api.transport.headers import joined
+from stochstab_service.api.transport.spool import SpooledResponse
 from stochstab_service.errors import NoResultError
 from stochstab_worker.records import Record
 
@@ -36,7 +38,9 @@ async def get_result(request: Request, job_id: JobId, form: AskedFormat = None, 
     """Fetch the result of a job that succeeded."""
     record = await find(request, job_id, wait)
     if record.status != "succeeded":
-        raise NoResultError(_why_not(record), pending=not record.ended)
+        raise NoResultError(
+            _why_not(record), "job_unfinished" if not record.ended else f"job_{record.status}"
+        )
 
     form = media.choose(request, record.kind, form)
     # A result never changes, but another release may draw it differently. The tag is weak, since it holds
@@ -44,20 +48,31 @@ async def get_result(request: Request, job_id: JobId, form: AskedFormat = None, 
     tag = f'"{record.id}-{form}-{__version__}"'
     headers = media.headers(f"{record.kind}-{record.id}", form)
     headers |= {"ETag": f"W/{tag}", "Cache-Control": "private, no-cache", "Vary": "Accept, Accept-Encoding"}
-    held = request.headers.get("if-none-match", "")
+    held = joined(request, "if-none-match")
     if tag in held or held == "*":
         return Response(status_code=304, headers=headers)
 
-    pieces = parts(request).store.result(record)
-    # The first piece is fetched before the answer begins, while a failure can still have its own status.
-    first = await anext(pieces) if form == "json" else await draw(request, record.kind, form, pieces)
-    size = record.result_bytes if form == "json" else len(first)
-    body = _chain(first, pieces)
-    if form != "png" and size >= _WORTH_COMPRESSING_BYTES and media.takes_gzip(request):
-        body, headers["Content-Encoding"] = _compressed(body), "gzip"
-    else:
-        headers["Content-Length"] = str(size)
-    return StreamingResponse(body, headers=headers, media_type=media.TYPES[form])
+    server = parts(request)
+    with ExitStack() as stack:
+        pieces = server.store.result(record)
+        if form == "json":
+            size: int | None = await server.store.result_size(record)
+            # The first piece is fetched before the answer begins, while a failure can have its own status.
+            body = _chain(await anext(pieces), pieces)
+        else:
+            spool = await draw(request, record.kind, form, pieces, stack)
+            body, size = spool.pieces(), spool.size
+        if form != "png" and (size or 0) >= _WORTH_COMPRESSING_BYTES and media.takes_gzip(request):
+            body, size, headers["Content-Encoding"] = _compressed(body), None, "gzip"
+        # HTTP/1.0, which nginx speaks to a server by default, has no chunks. So the length must be known.
+        if size is None and request.scope["http_version"] == "1.0":
+            spool = stack.enter_context(server.spools.open())
+            async for piece in body:
+                spool.write(piece)
+            body, size = spool.pieces(), spool.size
+        if size is not None:
+            headers["Content-Length"] = str(size)
+        return SpooledResponse(body, headers, media.TYPES[form], stack)
 
 
 def _why_not(record: Record) -> str:

@@ -11,7 +11,8 @@ from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 
 from stochstab.arrays import Floats
-from stochstab_service.formats import endings, style
+from stochstab_service.formats import style
+from stochstab_service.formats.figures import endings
 from stochstab_service.formats.lettering import shorten
 from stochstab_service.formats.series import band, curve, thinned
 from stochstab_service.formats.values import LARGEST, Json, drawable

@@ -1,6 +1,7 @@
 """A route for each of the core's questions. One that is answered at once needs no Redis."""
 
 from collections.abc import Awaitable, Callable
+from contextlib import ExitStack
 from inspect import signature
 from typing import Any
 
@@ -10,10 +11,11 @@ from stochstab.questions import QUESTIONS, Question
 from stochstab_service.api import examples, media
 from stochstab_service.api.context import compute_on_json, draw
 from stochstab_service.api.describe import json_body, operation, reference
-from stochstab_service.api.jobs import Wait
 from stochstab_service.api.media import AskedFormat
-from stochstab_service.api.parameters import refuse_or_warn
-from stochstab_service.api.submission import ACCEPTED, Label, Once, Prefer, preferences, submit
+from stochstab_service.api.routes.jobs import Wait
+from stochstab_service.api.routes.parameters import refuse_or_warn
+from stochstab_service.api.routes.submission import ACCEPTED, Label, Once, Prefer, preferences, submit
+from stochstab_service.api.transport.spool import SpooledResponse
 from stochstab_service.formats import formats_of
 
 router = APIRouter()
@@ -41,9 +43,13 @@ def _handler(question: Question) -> Callable[..., Awaitable[Response]]:
             refuse_or_warn(request, "label", "Only a job keeps a label. Send `Prefer: respond-async` too.")
         form = media.choose(request, name, form)
         content = await compute_on_json(request, "answer", name)
-        if form != "json":
-            content = await draw(request, name, form, content)
-        return Response(content, headers=media.headers(name, form), media_type=media.TYPES[form])
+        headers = media.headers(name, form)
+        if form == "json":
+            return Response(content, headers=headers, media_type=media.TYPES[form])
+        with ExitStack() as stack:
+            spool = await draw(request, name, form, content, stack)
+            headers["Content-Length"] = str(spool.size)
+            return SpooledResponse(spool.pieces(), headers, media.TYPES[form], stack)
 
     # FastAPI reads a route's parameters from its signature. With one format, there is none to choose.
     if formats_of(name) == ["json"]:

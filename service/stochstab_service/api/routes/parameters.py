@@ -31,5 +31,5 @@ async def check_query(request: Request) -> None:
 def refuse_or_warn(request: Request, name: str, detail: str) -> None:
     """Refuse a query parameter that has no effect, or leave a `warning` about it in the request's state."""
     if request.scope["route"].name not in _LENIENT:
-        raise InvalidProblemError(detail, pointer_to(name))
+        raise InvalidProblemError(detail, pointer_to(name), code="unknown_parameter")
     request.state.warning = detail

@@ -1,0 +1,1 @@
+"""Reading a problem from its files: JSON, YAML, SBML and CSV tables."""

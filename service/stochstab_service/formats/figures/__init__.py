@@ -1,0 +1,1 @@
+"""The figure of each kind of answer, and its panels."""
