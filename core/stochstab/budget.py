@@ -6,7 +6,7 @@ from math import inf
 from time import monotonic
 from typing import TypeVar
 
-from stochstab.errors import LimitExceededError
+from stochstab.errors import LimitExceededError, Notice
 from stochstab.runtime import current, seconds_left, using
 
 _Value = TypeVar("_Value")
@@ -27,3 +27,11 @@ def in_time(compute: Callable[[], _Value]) -> _Value | None:
         if monotonic() < deadline:
             raise
         return None
+
+
+def left_out(what: str) -> Notice:
+    """Return the warning for something that `in_time` gave up."""
+    text = (
+        f"{what} was left out, because the time budget ran out. Send the request as a job to give it longer."
+    )
+    return Notice("out_of_time", text)

@@ -1,13 +1,18 @@
 """The constant model with each changing coefficient replaced by a mean. Its equilibria seed all others."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
 from functools import lru_cache
 
 import numpy as np
 
 from stochstab.arrays import Floats
-from stochstab.environments.coefficients import changing_coefficients, generic_phases, made_constant
+from stochstab.environments.coefficients import (
+    changing_coefficients,
+    generic_phases,
+    made_constant,
+    switch_rates,
+)
 from stochstab.environments.periodic.forcing import forcing_of
 from stochstab.environments.periodic.mesh import INTEGRALS, meshes, panel_counts
 from stochstab.expressions.graph import (
@@ -32,6 +37,10 @@ PHASES = 24
 ROUGH = 0.2
 # The mean is then taken on panels that end at the forcing's corners, at least so many in a period.
 PANELS = 4
+# A periodic model is held at so many phases.
+HELD_PHASES = 4
+# So many squarings take a chain through 2⁶⁴ of its quickest switches.
+SQUARINGS = 64
 _SHARES = generic_phases(np.ones(1), PHASES)
 
 
@@ -40,21 +49,69 @@ class Averaging:
     """A way to average models. With `times` and `weights`, it is fitted to the pulses of some `parameters`.
 
     The parameters that shape the pulses are then held, so that the mean stays right where a sweep moves them.
+    Each regime counts by its entry in `shares`.
     """
 
     times: tuple[float, ...] = ()
     weights: tuple[float, ...] = ()
     parameters: tuple[float, ...] = ()
+    shares: tuple[float, ...] = ()
 
     @classmethod
     def of(cls, setup: Setup) -> "Averaging":
         """Return the way that suits a problem."""
         is_periodic = setup.model.period is not None and "time" in setup.model.leaves
-        return _fitted(setup.model, setup.parameters.tobytes()) if is_periodic else cls()
+        in_time = _fitted(setup.model, setup.parameters.tobytes()) if is_periodic else cls()
+        return replace(in_time, shares=tuple(_shares_of_time(setup.model, setup.parameters).tolist()))
 
     def __call__(self, model: Model) -> Model:
         """Return the averaged model."""
         return _averaged(model, self)
+
+
+@dataclass(frozen=True)
+class Holding:
+    """A way to make models constant: in one regime, at one share of the period or else at time 0."""
+
+    phase: float
+    regime: int
+
+    def __call__(self, model: Model) -> Model:
+        """Return the model so held."""
+        return _held(model, self)
+
+
+def stand_ins(setup: Setup) -> list[Callable[[Model], Model]]:
+    """Return the ways to make a problem constant, in the order to try them: averaged, and then held.
+
+    Averaging can cancel a term, as in x·sin(t), and leave a continuum that the model does not have. It can
+    also lose an equilibrium, as when the seasons of hosts and vectors coincide and the infection lasts only
+    for that reason.
+    """
+    model = setup.model
+    count = HELD_PHASES if model.period is not None and "time" in model.leaves else 1
+    phases = generic_phases(np.ones(1), count).tolist()
+    regimes = range(model.regime_count if "regime" in model.leaves else 1)
+    return [Averaging.of(setup), *(Holding(phase, regime) for phase in phases for regime in regimes)]
+
+
+@lru_cache(maxsize=64)
+def _held(model: Model, how: Holding) -> Model:
+    return made_constant(
+        model, {TIME: constant(how.phase) * (model.period or ZERO), REGIME: constant(how.regime)}
+    )
+
+
+def _shares_of_time(model: Model, parameters: Floats) -> Floats:
+    """Return the share of the long run that the chain spends in each regime, from its start in the first."""
+    rates = switch_rates(model, parameters[None])[0]
+    leaving = rates.sum(axis=1)
+    # A lazy chain with the same long run, squared until it has reached it.
+    steps = np.eye(len(rates)) + (rates - np.diag(leaving)) / (2 * leaving.max() or 1.0)
+    for _ in range(SQUARINGS if len(rates) > 1 else 0):
+        steps = steps @ steps
+        steps /= steps.sum(axis=1, keepdims=True)
+    return np.asarray(steps[0])
 
 
 @lru_cache(maxsize=32)
@@ -74,12 +131,10 @@ def _fitted(model: Model, values: bytes) -> Averaging:
 
 @lru_cache(maxsize=32)
 def _averaged(model: Model, how: Averaging) -> Model:
-    """The regimes have unequal weights, so that opposite values do not cancel."""
     coefficients = changing_coefficients(model)
     means = list(coefficients)
     if model.regimes is not None:
-        weights = 1 / np.sqrt(np.arange(len(model.regimes.names)) + 2)
-        means = _mean(means, REGIME, [constant(k) for k in range(len(weights))], weights.tolist())
+        means = _mean(means, REGIME, [constant(k) for k in range(len(how.shares))], list(how.shares))
     if model.period is None:
         means = substitute(means, {TIME: ZERO})
     elif how.times:

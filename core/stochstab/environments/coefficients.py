@@ -8,6 +8,7 @@ import numpy as np
 from stochstab.arrays import Floats
 from stochstab.expressions.environment import GENERIC_PHASE, in_each_regime
 from stochstab.expressions.graph import REGIME, TIME, ZERO, Expr, constant, leaf, walk
+from stochstab.expressions.program import Program
 from stochstab.model.equation import Model
 
 ENVIRONMENT = frozenset({"time", "regime"})
@@ -64,3 +65,18 @@ def held(model: Model) -> Model:
 def made_constant(model: Model, replacements: dict[Expr, Expr]) -> Model:
     """Return the model with `replacements` that take out the time and the regime."""
     return replace(model.substituted(replacements), period=None, regimes=None)
+
+
+def switch_rates(model: Model, parameters: Floats) -> Floats:
+    """Return by cell the rate of each switch of regime, from a row to a column."""
+    rates = np.zeros((len(parameters), model.regime_count, model.regime_count))
+    if model.regimes is not None and model.regimes.rates:
+        origins, targets = np.transpose(list(model.regimes.rates))
+        rates[:, origins, targets] = _rates(model)(np.empty(0), parameters)
+    return rates
+
+
+@lru_cache(maxsize=32)
+def _rates(model: Model) -> Program:
+    assert model.regimes is not None
+    return Program(list(model.regimes.rates.values()))

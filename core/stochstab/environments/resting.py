@@ -7,11 +7,11 @@ from functools import lru_cache
 import numpy as np
 
 from stochstab.arrays import Floats, Mask
-from stochstab.environments.averaging import Averaging
-from stochstab.environments.coefficients import changes, held
-from stochstab.environments.periodic.arrival import Arrival, arrival_of
+from stochstab.environments.averaging import stand_ins
+from stochstab.environments.coefficients import changes
+from stochstab.environments.cycles.arrival import Arrival, arrival_of
 from stochstab.environments.periodic.period import require_period
-from stochstab.equilibria import Equilibrium, as_written, choose_equilibrium, list_equilibria
+from stochstab.equilibria import Equilibrium, as_written, choose_equilibrium
 from stochstab.equilibria.instance import with_warnings
 from stochstab.equilibria.nearest import IS_FAR
 from stochstab.errors import InvalidProblemError, LimitExceededError, listing
@@ -37,13 +37,14 @@ class RestingPoint:
 
     `moving` marks the states that the changing environment drives away from it. If there are none, it is an
     equilibrium at every time and in every regime. Otherwise it only lies near the forced motion.
-    `near` has what is known of a cycle at t = 0, by state.
+    `near` has what is known of a cycle at t = 0, by state. `stand_in` numbers `constant` among `stand_ins`.
     """
 
     equilibrium: Equilibrium
     moving: Mask
     constant: Setup
     near: Mapping[int, float] = field(default_factory=dict)
+    stand_in: int = 0
 
     @property
     def is_constant(self) -> bool:
@@ -95,33 +96,28 @@ def _at_arrival(setup: Setup, arrival: Arrival) -> RestingPoint | None:
 
 
 def _of_constant_model(setup: Setup) -> RestingPoint:
-    model, found, failures = setup.model, [], []
-    # Averaging can cancel a term, as in x·sin(t), and leave a continuum that the model does not have.
-    for constant in (constant_setup(setup, Averaging.of(setup)), constant_setup(setup, held)):
+    """Return the choice in the averaged model or, if that has none or a continuum, in the model held."""
+    found, failures = [], []
+    for stand_in, change in enumerate(stand_ins(setup)):
+        constant = constant_setup(setup, change)
         try:
             equilibrium = choose_equilibrium(constant)
         except LimitExceededError:
             raise
         except InvalidProblemError as error:
             failures.append(error)
-            if model.regimes is None and _is_ambiguous(constant):
+            if setup.model.regimes is None and not stand_in and error.code == "ambiguous_equilibrium":
                 break  # One phase may lack some of them, as an off season does a population.
             continue
-        found.append(point_of(setup, constant, equilibrium))
-        if equilibrium.isolated and (found[-1].is_constant or model.regimes is None):
+        found.append(replace(point_of(setup, constant, equilibrium), stand_in=stand_in))
+        # An equilibrium of one regime alone is no more the one that is meant than another regime's.
+        if equilibrium.isolated and (not stand_in or found[-1].is_constant or setup.model.regimes is None):
             break
     if not found:
         first = failures[0].faults[0]
-        raise InvalidProblemError(f"With the changing coefficients averaged: {first.detail}", first.pointer)
+        detail = f"With the changing coefficients averaged: {first.detail}"
+        raise InvalidProblemError(detail, first.pointer, code=first.code)
     return min(found, key=lambda point: (not point.is_constant, not point.equilibrium.isolated))
-
-
-def _is_ambiguous(constant: Setup) -> bool:
-    """Return whether several isolated equilibria fit a problem that names none by a point."""
-    choice = constant.problem.equilibrium
-    if isinstance(choice, Near) or choice == "initial":
-        return False
-    return sum(item.isolated and choice in (None, item.label) for item in list_equilibria(constant).items) > 1
 
 
 def constant_setup(setup: Setup, change: Callable[[Model], Model]) -> Setup:
@@ -154,6 +150,8 @@ def _by_number(setup: Setup, values: Mapping[str, float]) -> dict[int, float]:
 
 def moving_states(model: Model, states: Floats, parameters: Floats) -> Mask:
     """Return by row the states whose drift is not proved to be 0 at all times and in every regime."""
+    if not changes(model):
+        return np.zeros(states.shape, dtype=np.bool_)
     roots, readers = _balance(model)
     moving, n = ~vanish_at(model, roots, states, parameters), len(model.states)
     return np.asarray(moving[:, :n] | (moving[:, n:] @ readers))

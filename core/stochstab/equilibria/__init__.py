@@ -2,11 +2,9 @@
 
 from stochstab.equilibria.equilibrium import Equilibrium, EquilibriumList
 from stochstab.equilibria.reduced import (
-    anchor_branch,
     as_written,
     choose_equilibrium,
     counter_advice,
-    follow_branch,
     list_equilibria,
     reproduction_number,
 )
@@ -14,11 +12,9 @@ from stochstab.equilibria.reduced import (
 __all__ = [
     "Equilibrium",
     "EquilibriumList",
-    "anchor_branch",
     "as_written",
     "choose_equilibrium",
     "counter_advice",
-    "follow_branch",
     "list_equilibria",
     "reproduction_number",
 ]

@@ -10,16 +10,17 @@ from stochstab.equilibria.instance import ModelInstance, constrained, with_warni
 from stochstab.equilibria.listing import inventory, list_equilibria, why_none, with_label
 from stochstab.equilibria.nearest import classified, nearest
 from stochstab.equilibria.settling import fate_of
-from stochstab.errors import InvalidProblemError
+from stochstab.errors import InvalidProblemError, Notice
 from stochstab.model.equation import Model
 from stochstab.model.names import by_state
 from stochstab.model.setup import Setup
 from stochstab.schema.problem import Label, Near
 
 _BY_NEAR = 'Pick one with {"near": {state: value}}.'
-_STILL_MOVING = (
+_STILL_MOVING = Notice(
+    "unsettled_path",
     "The path from `initial` was still spiralling in towards this equilibrium when the steps allowed for "
-    "it ran out."
+    "it ran out.",
 )
 
 
@@ -50,6 +51,7 @@ def _led_to(setup: Setup, flow: Model) -> Equilibrium:
         raise InvalidProblemError(
             f'"initial" needs a starting point. Give a model object an `initial`. {inventory(setup)}',
             "/equilibrium",
+            code="missing_field",
         )
     instance = ModelInstance.of(setup)
     system = constrained(instance, instance.start())
@@ -66,6 +68,7 @@ def _led_to(setup: Setup, flow: Model) -> Equilibrium:
     raise InvalidProblemError(
         f"The path from `initial` does not settle: it {outcome}. {inventory(setup)} {_BY_NEAR}",
         "/equilibrium",
+        code="path_does_not_settle",
     )
 
 
@@ -78,6 +81,7 @@ def fitting(setup: Setup, label: Label | None) -> EquilibriumList:
             f'"{label}" needs the model\'s `infected` states. Add them, or pick an equilibrium with '
             f'{{"near": {{state: value}}}}. {inventory(setup)}',
             "/equilibrium",
+            code="missing_field",
         )
     if setup.entry is None:
         return with_label(ModelInstance.of(setup), label)
@@ -101,4 +105,6 @@ def misfit(setup: Setup, label: Label | None, items: Sequence[Equilibrium]) -> I
         detail = f"There is no {label} equilibrium, because R₀ = {r0:.6g} is not above 1. {inventory(setup)}"
     else:
         detail = f"No {label} equilibrium was found with these parameters. {inventory(setup)}"
-    return InvalidProblemError(detail, "/equilibrium")
+    return InvalidProblemError(
+        detail, "/equilibrium", code="ambiguous_equilibrium" if items else "no_equilibrium"
+    )

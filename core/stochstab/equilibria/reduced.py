@@ -6,13 +6,11 @@ and the faces of the orthant show. So it runs there, and its results are carried
 
 from dataclasses import dataclass, replace
 from functools import lru_cache
-from typing import Any
 
 import numpy as np
 
 from stochstab.arrays import Floats
 from stochstab.equilibria import choice, listing
-from stochstab.equilibria.branches import anchor
 from stochstab.equilibria.equilibrium import Equilibrium, EquilibriumList, describe
 from stochstab.equilibria.instance import (
     CONSERVES,
@@ -33,11 +31,11 @@ from stochstab.model.reduction import elimination, totals
 from stochstab.model.reduction.laws import solved_for
 from stochstab.model.setup import Setup
 from stochstab.proofs.zero import are_zero
-from stochstab.schema.problem import Near
+from stochstab.schema.problem import LABELS, Label, Near
 
 
 @dataclass(frozen=True)
-class _Search:
+class Search:
     """Where the equilibria of `asked` are looked for.
 
     `written` has the states as they were written, less any that never settle. `setup` is the same, or has its
@@ -51,7 +49,7 @@ class _Search:
     is_reduced: bool
 
     @classmethod
-    def of(cls, asked: Setup, *, disease_free: bool = False) -> "_Search":
+    def of(cls, asked: Setup, *, disease_free: bool = False) -> "Search":
         reduction, problem = asked.reduction, asked.problem
         disease_free |= problem.equilibrium == "disease_free"
         if reduction is None or reduction.model is not asked.model:
@@ -76,6 +74,14 @@ class _Search:
         if any(each.transit for each in held) or (held and isinstance(problem.equilibrium, Near)):
             setup = replace(written, model=reduction.pinned_model(disease_free))
         return cls(asked, written, setup, [settled.index(i) for i in reduction.kept], True)
+
+    def state_of(self, item: Equilibrium) -> Floats:
+        """Return an equilibrium of `asked` as a root of `setup`."""
+        return item.state if item.written is None else np.array(list(item.written.values()))
+
+    def as_asked(self, roots: Floats) -> Floats:
+        """Return rows of roots of `setup` as states of `asked`."""
+        return roots[:, self.kept]
 
     def carried_over(self, item: Equilibrium) -> Equilibrium:
         """Return an equilibrium of `setup` as one of `asked`."""
@@ -128,16 +134,16 @@ def _pinned(
 
 def as_written(setup: Setup) -> Setup:
     """Return the problem in the states that were written, less any counters that `reduce` leaves out."""
-    return _Search.of(setup).written
+    return Search.of(setup).written
 
 
 def list_equilibria(setup: Setup) -> EquilibriumList:
     """Return the equilibria: disease-free first, then by rising infection. Invaders are 0 in all of them."""
-    search = _Search.of(setup)
+    search = Search.of(setup)
     found = listing.list_equilibria(search.setup)
     items = found.items
     if search.setup is not search.written and setup.model.infected:
-        healthy = choice.fitting(_Search.of(setup, disease_free=True).setup, "disease_free").items
+        healthy = choice.fitting(Search.of(setup, disease_free=True).setup, "disease_free").items
         items = (*healthy, *(item for item in items if item.label != "disease_free"))
     carried = tuple(item for item in map(search.carried_over, items) if _lacks_invaders(setup, item))
     is_complete = found.complete and (search.is_reduced or search.setup is search.written)
@@ -146,7 +152,7 @@ def list_equilibria(setup: Setup) -> EquilibriumList:
 
 def choose_equilibrium(setup: Setup) -> Equilibrium:
     """Return the equilibrium that the problem's `equilibrium` field names."""
-    search = _Search.of(_with_default_choice(setup))
+    search = Search.of(_with_default_choice(setup))
     try:
         item = choice.choose_equilibrium(search.setup, search.written.model)
     except LimitExceededError:
@@ -154,7 +160,9 @@ def choose_equilibrium(setup: Setup) -> Equilibrium:
     except InvalidProblemError as error:
         if error.faults[0].pointer != "/equilibrium" or not (advice := counter_advice(setup)):
             raise
-        raise InvalidProblemError(f"{advice} {error.faults[0].detail}", "/equilibrium") from None
+        raise InvalidProblemError(
+            f"{advice} {error.faults[0].detail}", "/equilibrium", code=error.code
+        ) from None
     carried = search.carried_over(item)
     if not _lacks_invaders(setup, carried):
         state = next(setup.model.states[i] for i in setup.model.invaders if carried.state[i])
@@ -180,7 +188,7 @@ def choose_equilibrium(setup: Setup) -> Equilibrium:
 
 def reproduction_number(setup: Setup) -> tuple[float | None, list[str]]:
     """Return R₀, and warnings that say what was assumed or why it is undefined."""
-    search = _Search.of(setup, disease_free=True)
+    search = Search.of(setup, disease_free=True)
     written = search.written
     if search.setup is not written and written.model.infected:
         healthy = choice.fitting(search.setup, "disease_free").items
@@ -202,21 +210,12 @@ def _without_idle_infected(model: Model) -> Model:
     return replace(model, infected=infectious, new_infections=None) if idle and infectious else model
 
 
-def anchor_branch(setup: Setup, varied: dict[int, Floats]) -> dict[str, Any]:
-    """Return what `follow_branch` needs, as JSON. `varied` maps a parameter's number to its axis."""
-    chosen = _with_default_choice(setup)
-    if setup.model.invaders and chosen.problem.equilibrium != "disease_free":
-        choose_equilibrium(chosen)
-    search = _Search.of(chosen)
-    return anchor.anchor_branch(search.setup, varied, search.written.model)
-
-
-def follow_branch(setup: Setup, anchored: dict[str, Any], parameters: Floats) -> Floats:
-    """Return the chosen equilibrium for each row of parameters, and NaN where it does not exist."""
-    search = _Search.of(_with_default_choice(setup))
-    states = anchor.follow_branch(search.setup, anchored, parameters)[:, search.kept]
-    states[states[:, list(setup.model.invaders)].any(axis=1)] = np.nan
-    return states
+def default_label(setup: Setup) -> Label | None:
+    """Return the label that a problem names. If the infected are all invaders, that goes without saying."""
+    model, chosen = setup.model, setup.problem.equilibrium
+    if chosen is None and model.infected and set(model.infected) <= set(model.invaders):
+        return "disease_free"
+    return next((label for label in LABELS if label == chosen), None)
 
 
 def counter_advice(setup: Setup) -> str:
@@ -255,7 +254,7 @@ def _with_default_choice(setup: Setup) -> Setup:
     model = setup.model
     if not model.invaders or setup.problem.equilibrium is not None:
         return setup
-    if model.infected and set(model.infected) <= set(model.invaders):
+    if default_label(setup) is not None:
         return replace(setup, problem=setup.problem.model_copy(update={"equilibrium": "disease_free"}))
     items = list_equilibria(setup).items
     if len(items) != 1:
@@ -263,6 +262,10 @@ def _with_default_choice(setup: Setup) -> Setup:
         found = f"{len(items)} equilibria have" if items else "No equilibrium was found that has"
         mend = 'Pick one with {"near": {state: value}}.' if items else "Name other invaders."
         shown = listing.inventory(replace(setup, reduction=None), items or None)
-        raise InvalidProblemError(f"{found} {absent} at 0. {mend} {shown}", "/equilibrium")
+        raise InvalidProblemError(
+            f"{found} {absent} at 0. {mend} {shown}",
+            "/equilibrium",
+            code="ambiguous_equilibrium" if items else "no_equilibrium",
+        )
     near = Near(near=items[0].written or dict(zip(model.states, items[0].state.tolist(), strict=True)))
     return replace(setup, problem=setup.problem.model_copy(update={"equilibrium": near}))

@@ -10,6 +10,7 @@ import numpy as np
 
 from stochstab.budget import in_time
 from stochstab.environments import classified
+from stochstab.environments.points import Points
 from stochstab.errors import InvalidProblemError
 from stochstab.exponents.subject import Subject
 from stochstab.linear.drift import MARGINAL, STABLE, examine_drift, judge_drifts
@@ -18,7 +19,8 @@ from stochstab.linear.system import LinearSystem
 from stochstab.model.kernels import Gamma
 from stochstab.moments.constant.gain import exact_test
 from stochstab.moments.constant.rate import second_moment_rate
-from stochstab.moments.stack import anchor_rows, judge_rows
+from stochstab.moments.judge import judge
+from stochstab.moments.protocol import Aims
 from stochstab.stepping.linear_part import past_terms
 
 # Up to so many states, the rate costs less than the paths did, in a constant and in a changing environment.
@@ -91,10 +93,9 @@ def _of_changing(subject: Subject, is_negative: bool) -> MeanSquareBound:
     setup, _ = classified(subject.setup)
     # With delays, a rate that is closer than the paths' own takes far longer than they do.
     with_rate = not setup.model.memories
-    tolerance = _PERIODIC_TOLERANCE if with_rate else None
-    found = judge_rows(
-        setup, anchor_rows(setup, {}), setup.parameters[None], with_rate=with_rate, tolerance=tolerance
-    )
-    if found.verdict[0] == MARGINAL:
+    point = Points.at(setup.parameters[None], subject.start[None])
+    found = judge(setup, point, Aims(rate=with_rate, tolerance=_PERIODIC_TOLERANCE if with_rate else None))
+    if found.verdict[0, 0] == MARGINAL:
         return MeanSquareBound()
-    return MeanSquareBound.of_verdict(bool(found.verdict[0] == STABLE), float(found.rate[0]) / 2)
+    rate = float(found.rates()[0]) if with_rate else nan
+    return MeanSquareBound.of_verdict(bool(found.verdict[0, 0] == STABLE), rate / 2)

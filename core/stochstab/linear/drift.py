@@ -23,8 +23,10 @@ from stochstab.linear.system import SAFETY, LinearSystem
 from stochstab.linear.winding import wind
 from stochstab.model.kernels import Gamma
 from stochstab.runtime import checkpoint
+from stochstab.schema.routes.answers import MeanSquare
 
 STABLE, MARGINAL, UNSTABLE = 1, 0, -1
+VERDICT_NAMES: dict[int, MeanSquare] = {STABLE: "stable", MARGINAL: "marginal", UNSTABLE: "unstable"}
 
 # Instability is shown right of a line at this share of the rightmost root, clear of any roots on the axis.
 # It is no simple fraction, so that two roots are not mirror images in the line.

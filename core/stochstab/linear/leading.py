@@ -1,5 +1,7 @@
 """Quick estimates of the leading roots of a stack of systems. They steer a search, and decide no verdict."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from stochstab.arrays import Complexes, eigenvalues
@@ -11,6 +13,8 @@ from stochstab.runtime import checkpoint
 BASE_ORDER, ORDER_A_RADIAN, HIGHEST_ORDER = 8, 0.7, 48
 # The delay lines share this many states, but each has at least so many.
 LINE_STATES, LOWEST_ORDER = 150, 4
+# A lag of fewer radians than this moves the roots less than the rounding of its line's fast poles would.
+INSTANT = 1e-6
 
 
 def leading_roots(system: LinearSystem, count: int) -> Complexes:
@@ -24,9 +28,14 @@ def leading_roots(system: LinearSystem, count: int) -> Complexes:
     for cell in range(drift.cells):
         checkpoint()
         single = drift.take(np.array([cell]))
-        radians = single.speed[0] * max(reach(term.kernel) for term in single.delayed)
+        turns = [single.speed[0] * reach(term.kernel) for term in single.delayed]
+        brief = [term.matrix for term, angle in zip(single.delayed, turns, strict=True) if angle < INSTANT]
+        lasting = tuple(
+            term for term, angle in zip(single.delayed, turns, strict=True) if not angle < INSTANT
+        )
+        single, radians = replace(single, A=sum(brief, single.A), delayed=lasting), max(turns)
         order = int(np.fmin(BASE_ORDER + ORDER_A_RADIAN * radians, affordable))
-        roots.append(rightmost(eigenvalues(realise(single, order)[None]), count))
+        roots.append(rightmost(eigenvalues(realise(single, order)[None] if lasting else single.A), count))
     return np.vstack(roots)
 
 

@@ -1,20 +1,22 @@
-"""The equilibria and forced cycles of a model whose environment changes."""
+"""The equilibria and forced cycles of a model, each with whether it is stable without noise."""
 
 from dataclasses import dataclass, replace
 
-from stochstab.environments.averaging import Averaging
-from stochstab.environments.coefficients import held
+from stochstab.environments.averaging import stand_ins
+from stochstab.environments.following import Located
 from stochstab.environments.kinds import kind_of
-from stochstab.environments.periodic.choice import on_cycle, solution_at
 from stochstab.environments.resting import RestingPoint, constant_setup, point_of
 from stochstab.equilibria import Equilibrium, list_equilibria
 from stochstab.equilibria.equilibrium import describe
-from stochstab.errors import InvalidProblemError, LimitExceededError
-from stochstab.linear.drift import STABLE
+from stochstab.errors import InvalidProblemError, LimitExceededError, Notice
 from stochstab.model.setup import Setup
-from stochstab.moments.periodic import verdict as periodic
-from stochstab.moments.regimes.moments import MomentFlow
-from stochstab.moments.regimes.system import switched_system
+from stochstab.moments.single import assess
+
+_UNSHARED = Notice(
+    "unshared_equilibrium",
+    "Only equilibria that every regime shares are listed. For those of one regime, remove `regimes` and put "
+    "its values in `parameters`.",
+)
 
 
 @dataclass(frozen=True)
@@ -23,55 +25,43 @@ class Listing:
 
     items: list[tuple[Equilibrium, bool | None]]
     warnings: list[str]
+    complete: bool
 
 
 def list_solutions(setup: Setup) -> Listing:
-    """Return what becomes of each equilibrium of the averaged model, for a `classified` problem."""
-    constant = constant_setup(setup, Averaging.of(setup))
+    """Return those of a `classified` problem: where it changes, what becomes of the averaged model's."""
+    kind, constant = kind_of(setup.model), setup
+    if kind != "constant":
+        # Averaging may have cancelled a term, and left a continuum.
+        candidates = [constant_setup(setup, change) for change in stand_ins(setup)[:2]]
+        isolated = (c for c in candidates if all(item.isolated for item in list_equilibria(c).items))
+        constant = next(isolated, candidates[0])
     found = list_equilibria(constant)
-    if not all(item.isolated for item in found.items):
-        # Averaging may have cancelled a term.
-        other = constant_setup(setup, held)
-        if all(item.isolated for item in list_equilibria(other).items):
-            constant, found = other, list_equilibria(other)
     problem = setup.problem.model_copy(update={"equilibrium": None})
     quiet = replace(setup, problem=problem, model=setup.model.without_noise)
-    listing = Listing([], list(found.warnings))
-    add = _add_periodic if kind_of(setup.model) == "periodic" else _add_shared
+    listing = Listing([], list(found.warnings), found.complete and kind == "constant")
     for item in found.items:
-        add(listing, quiet, point_of(quiet, constant, item))
+        _add(listing, quiet, point_of(quiet, constant, item))
     return listing
 
 
-def _add_periodic(listing: Listing, setup: Setup, point: RestingPoint) -> None:
-    solutions = solution_at(setup, point)
-    if solutions is None:
-        where = describe(setup.model, point.equilibrium.state)
-        listing.warnings.append(f"No cycle was found near {where}, an equilibrium of the averaged model.")
-        return
-    found, item = periodic.judge(solutions, periodic.FINE, with_rate=False), point.equilibrium
-    if found.cycle is not None:
-        item = on_cycle(setup, point, found.cycle)
-        listing.warnings.append(
-            f"{describe(setup.model, item.state)} is the state at t = 0 of a forced cycle."
-        )
-    is_known = not solutions.faults and bool(found.drift[0] or found.is_on_boundary[0])
-    listing.items.append((item, bool(found.drift[0] == STABLE) if is_known else None))
-
-
-def _add_shared(listing: Listing, setup: Setup, point: RestingPoint) -> None:
-    if not point.is_constant:
-        listing.warnings.append(
-            "Only equilibria that every regime shares are listed. For those of one regime, remove "
-            "`regimes` and put its values in `parameters`."
-        )
-        return
+def _add(listing: Listing, setup: Setup, resting: RestingPoint) -> None:
+    is_switched, located, stable = kind_of(setup.model) == "regimes", None, None
     try:
-        stable = bool(MomentFlow(switched_system(setup, point.equilibrium.state)).witness()[0] == STABLE)
+        located = Located.of(setup, resting)
+        found = assess(setup, located=located)
+        item, stable = found.equilibrium, found.is_drift_stable
     except LimitExceededError:
         raise
     except InvalidProblemError as error:
-        listing.items.append((point.equilibrium, None))
-        listing.warnings.append(error.faults[0].detail)
-    else:
-        listing.items.append((point.equilibrium, stable))
+        if located is None:
+            where = describe(setup.model, resting.equilibrium.state)
+            text = f"No cycle was found near {where}, an equilibrium of the averaged model."
+            listing.warnings.append(_UNSHARED if is_switched else Notice("no_cycle", text))
+            return
+        item = located.equilibrium(setup)
+        listing.warnings.extend([Notice(error.code, error.faults[0].detail)] * is_switched)
+    if located.point.cycles:
+        text = f"{describe(setup.model, item.state)} is the state at t = 0 of a forced cycle."
+        listing.warnings.append(Notice("forced_cycle", text))
+    listing.items.append((item, stable))

@@ -1,18 +1,17 @@
 """A model's equilibria, and its linear part at one of them."""
 
 from collections.abc import Iterator
-from dataclasses import replace
 
 import numpy as np
 
 from stochstab.environments import EVERY_CHANGE, classified
-from stochstab.equilibria import Equilibrium, choose_equilibrium, list_equilibria
-from stochstab.errors import InvalidProblemError, LimitExceededError
-from stochstab.linear.drift import STABLE, examine_drift
+from stochstab.equilibria import choose_equilibrium
+from stochstab.errors import InvalidProblemError
+from stochstab.linear.drift import examine_drift
 from stochstab.linear.linearise import linear_system
 from stochstab.linear.system import LinearSystem
-from stochstab.model.setup import Setup, prepare
-from stochstab.moments.listing import Listing, list_solutions
+from stochstab.model.setup import prepare
+from stochstab.moments.listing import list_solutions
 from stochstab.moments.reproduction import reproduction_number_in
 from stochstab.questions.shared import conserved_totals, point, reduction_report, root
 from stochstab.schema.problem import Problem
@@ -41,13 +40,8 @@ _NO_SINGLE_MATRIX = {
 @np.errstate(all="ignore")
 def find_equilibria(problem: Problem) -> Equilibria:
     """List the equilibria, with R₀ and whether each is stable without noise."""
-    setup, kind = classified(prepare(problem, EVERY_CHANGE))
-    if kind == "constant":
-        constant, quiet = list_equilibria(setup), replace(setup, model=setup.model.without_noise)
-        found = Listing([(item, _is_stable(quiet, item)) for item in constant.items], list(constant.warnings))
-        complete = constant.complete
-    else:
-        found, complete = list_solutions(setup), False
+    setup, _ = classified(prepare(problem, EVERY_CHANGE))
+    found = list_solutions(setup)
     r0, warnings = reproduction_number_in(setup)
     listed = [
         ListedEquilibrium(**dict(point(setup, item)), isolated=item.isolated, drift_stable=stable)
@@ -58,7 +52,7 @@ def find_equilibria(problem: Problem) -> Equilibria:
     return Equilibria(
         states=list((setup.model if setup.reduction is None else setup.reduction.settled_model).states),
         r0=r0,
-        complete=complete,
+        complete=found.complete,
         equilibria=listed,
         reduction=reduction_report(setup, last),
         totals=conserved_totals(setup, last),
@@ -88,16 +82,6 @@ def linearize(problem: Problem) -> Linearization:
         reduction=reduction_report(setup, equilibrium),
         warnings=[*equilibrium.warnings, *warnings],
     )
-
-
-def _is_stable(setup: Setup, equilibrium: Equilibrium) -> bool | None:
-    try:
-        system = linear_system(setup, equilibrium.state)
-    except LimitExceededError:
-        raise
-    except InvalidProblemError:
-        return None
-    return equilibrium.isolated and bool(examine_drift(system.balanced()[0])[0].verdict[0] == STABLE)
 
 
 def _noise_terms(system: LinearSystem) -> Iterator[NoiseTerm]:

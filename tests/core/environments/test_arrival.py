@@ -79,7 +79,7 @@ def test_a_path_that_blows_up_only_under_the_forcing_is_refused():
 
 
 def test_a_slow_drift_is_not_taken_for_rest(monkeypatch):
-    monkeypatch.setattr("stochstab.environments.periodic.arrival.MAX_STEPS", 3000)
+    monkeypatch.setattr("stochstab.environments.cycles.arrival.MAX_STEPS", 3000)
     model = {"equations": {"x": "1e-7*x*(1 + 0.5*sin(2*pi*t) - x)"}, "period": 1, "initial": {"x": 0.01}}
     answer = stability(from_initial(model))
     assert answer.equilibrium.state["x"] == pytest.approx(1, abs=1e-5)

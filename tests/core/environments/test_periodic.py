@@ -10,7 +10,7 @@ from stochstab.environments import EVERY_CHANGE
 from stochstab.environments.periodic.forcing import forcing_of
 from stochstab.environments.periodic.solutions import Solutions
 from stochstab.model.setup import prepare
-from stochstab.moments.periodic.verdict import COARSE, judge
+from stochstab.moments.periodic.verdict import COARSE, refine
 from stochstab.schema.problem import Problem
 from tests.core.environments.changing import channel, floquet, integrated, moment_matrix, periodic
 from tests.core.support import at_origin, linearization, refusal, stability
@@ -238,7 +238,7 @@ def test_error_bounds_hold_where_a_delay_meets_jumps():
     rows = np.random.default_rng(0).uniform([-4, -8], [6, 5], (200, 2))
     with np.errstate(all="ignore"):
         solutions = Solutions.constant(setup.model, rows, np.zeros((200, 1)), forcing_of(setup.model, rows))
-        found = judge(solutions, COARSE, with_rate=False)
+        found = refine(solutions, COARSE, with_rate=False)
 
     # The window (0.8, 1) reads (0.43, 0.63) of the period before, where x only decays. So the values
     # x(0) and x(0.43) of the last period are the whole state.

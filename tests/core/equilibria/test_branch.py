@@ -1,10 +1,12 @@
 import json
+from dataclasses import replace
 
 import numpy as np
 import pytest
 from numpy import linspace
 
-from stochstab.equilibria import anchor_branch, follow_branch, reproduction_number
+from stochstab.equilibria import choose_equilibrium, reproduction_number
+from stochstab.equilibria.branches import Atlas, chart, choose_rows
 from stochstab.runtime import Limits, Runtime, using
 from tests.core.equilibria.models import (
     BACKWARD,
@@ -20,6 +22,14 @@ from tests.core.equilibria.models import (
 )
 
 
+def charted(setup, varied):
+    return chart(setup, [{column: values} for column, values in varied.items()], "grid")
+
+
+def follow_branch(setup, anchor, rows):
+    return choose_rows(Atlas.from_json(setup, anchor), rows).states
+
+
 def plane(setup, **axes):
     """Return the anchor, after a trip through JSON, and each cell's parameters."""
     varied = {
@@ -28,7 +38,7 @@ def plane(setup, **axes):
     rows = np.tile(setup.parameters, (int(np.prod([len(values) for values in varied.values()])), 1))
     for column, values in zip(varied, np.meshgrid(*varied.values(), indexing="ij"), strict=True):
         rows[:, column] = values.ravel()
-    return json.loads(json.dumps(anchor_branch(setup, varied), allow_nan=False)), rows
+    return json.loads(json.dumps(charted(setup, varied).as_json(), allow_nan=False)), rows
 
 
 def follow(setup, **axes):
@@ -155,7 +165,9 @@ def test_conserved_totals_are_held():
 def test_a_point_of_a_line_stays_where_it_is():
     equations = {state: text.replace("0.3", "b") for state, text in CLOSED_SIR.items()}
     setup = problem(equations, {"b": 0.3}, "disease_free", infected=["I"], initial={"S": 999, "I": 1})
-    assert follow(setup, b=[0, 0.1, 2])[1].tolist() == [[1000, 0, 0]] * 3
+    without_contact, *others = follow(setup, b=[0, 0.1, 2])[1].tolist()
+    assert others == [[1000, 0, 0]] * 2
+    assert without_contact == choose_equilibrium(replace(setup, parameters=np.zeros(1))).state.tolist()
 
 
 def test_a_request_that_is_singular_at_its_own_parameters_is_followed_elsewhere():
@@ -189,7 +201,7 @@ def test_a_label_that_exists_nowhere_gives_an_empty_plane():
     ],
 )
 def test_a_choice_that_names_no_single_branch_is_refused(setup, varied):
-    assert refusal(anchor_branch, setup, varied).pointer == "/equilibrium"
+    assert refusal(charted, setup, varied).pointer == "/equilibrium"
 
 
 @pytest.mark.parametrize("seed", range(4))

@@ -9,33 +9,46 @@ Ascher, Mattheij and Russell, Numerical Solution of Boundary Value Problems for 
 Equations, SIAM (1995), chapters 5 and 8.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from functools import lru_cache
 from itertools import islice
+from typing import TypeAlias
 
 import numpy as np
 
-from stochstab.arrays import Floats, Mask, solve_each
+from stochstab.arrays import Floats, Indices, Mask, solve_each
 from stochstab.environments.periodic.delay_lines import Realisation, realisation
 from stochstab.environments.periodic.floquet import collocate
-from stochstab.environments.periodic.mesh import INTEGRALS, Mesh
+from stochstab.environments.periodic.forcing import Forcing, forcing_of
+from stochstab.environments.periodic.mesh import INTEGRALS, Mesh, meshes, panel_counts
 from stochstab.environments.periodic.resolution import Discretisation
 from stochstab.environments.periodic.slopes import lifted, node_parameters
-from stochstab.expressions.environment import GENERIC_PHASE
+from stochstab.expressions.program import Program
 from stochstab.model.equation import Model
+from stochstab.model.premises.invaders import invariant_zeros
+from stochstab.numerics.continuation import continuation
 from stochstab.numerics.ode import steps
 
 # Newton's method has converged at this relative step, or at the looser one if rounding stops it there.
 TOLERANCE, STALLED, MAX_ITERATIONS = 1e-11, 1e-6, 12
+# The slopes are first surveyed on at least so many panels.
+SURVEY_PANELS = 3
 # Multipliers are moved this far from 1 in a Newton step, which then keeps any conserved total as it is.
 SHIFT = 1e-7
 # The forcing is turned up in steps no shorter than this, and at most so many.
 SHORTEST_STEP, MAX_STEPS = 1e-3, 60
+# Such a step has no measure of its error. With this one, the next is half as long again.
+STEADY_ERROR = 0.53
 # A step that shrinks a population below this share has jumped to the cycle on which it is extinct.
 COLLAPSE = 0.02
 # A state may dip below 0 by this share of its largest value, which is the error of a coarse mesh.
 UNDERSHOOT = 1e-6
 # A path that supplies a first guess is this accurate, and takes at most so many steps.
 PATH_TOLERANCE, MAX_PATH_STEPS = 1e-6, 50_000
+
+Blend: TypeAlias = list[tuple[Model, float]]
+"""Models whose drifts are added with these weights."""
 
 
 @dataclass(frozen=True)
@@ -49,16 +62,18 @@ class Cycle:
     path: Floats
 
     @classmethod
-    def resting(cls, model: Model, parameters: Floats, state: Floats, mesh: Mesh) -> "Cycle":
-        """Return a constant first guess."""
-        times = mesh.times.ravel()
-        pinned, environment = state == 0, np.column_stack([times, np.zeros_like(times)])
-        generic = np.where(pinned, 1, state) * (1 + GENERIC_PHASE / np.arange(2, len(state) + 2))
-        while True:
-            drift = model.residual(np.where(pinned, 0, generic), parameters, environment=environment)
-            if not (driven := pinned & (drift != 0).any(axis=0)).any():
-                return cls(model, parameters, pinned, mesh, np.tile(state, (*mesh.times.shape, 1)))
-            pinned = pinned & ~driven
+    def resting(cls, model: Model, parameters: Floats, state: Floats, mesh: Mesh | None = None) -> "Cycle":
+        """Return a constant, as a first guess."""
+        mesh = mesh or next(survey_meshes(forcing_of(model, parameters[None])))[1]
+        point = with_memories(model, state[None], parameters[None], mesh.times[0, 0, :1])[0]
+        return cls(
+            model, parameters, state == 0, mesh, np.tile(point, (*mesh.times.shape, 1))
+        ).with_parameters(parameters)
+
+    def with_parameters(self, parameters: Floats) -> "Cycle":
+        """Return it as a guess at other parameters, under which fewer states may stay at 0."""
+        pinned = invariant_zeros(self.model, parameters, self.pinned)
+        return replace(self, parameters=parameters, pinned=pinned)
 
     @property
     def states(self) -> Floats:
@@ -76,49 +91,61 @@ class Cycle:
         nodes = self.path[0, panels[0] % self.path.shape[1], :, : len(self.pinned)]
         return np.asarray(weights[0, :, None] @ nodes).reshape(*times.shape, -1)
 
-    def refined(
-        self, on: Discretisation, averaged: Model | None = None, forcing: float = 1.0
-    ) -> "Cycle | None":
-        """Return the nearby cycle of a discretisation, if any. A `forcing` below 1 blends in `averaged`."""
+    def on(self, mesh: Mesh) -> "Cycle":
+        """Return the states alone on another mesh, whose period may differ, at the same phases."""
+        return replace(self, mesh=mesh, path=self.at(mesh.times * (self.mesh.periods[0] / mesh.periods[0])))
+
+    def distance(self, other: "Cycle") -> float:
+        """Return the largest difference from a cycle on the same mesh, as a share of each state's size."""
+        size = np.maximum(abs(self.states), abs(other.states)).max(axis=0)
+        return float((abs(self.states - other.states) / np.where(size > 0, size, 1)).max())
+
+    def newton_step(self, on: Discretisation) -> "Cycle":
+        """Return what one step of Newton's method makes of it on a discretisation."""
+        return next(self._iterates(on, [(self.model, 1.0)]))
+
+    def refined(self, on: Discretisation, blend: Blend | None = None) -> "Cycle | None":
+        """Return the nearby cycle of a discretisation, if any: of the model, or of a `blend` of models."""
+        previous, last = self.on(on.mesh), np.inf
+        for cycle in islice(self._iterates(on, blend or [(self.model, 1.0)]), MAX_ITERATIONS):
+            step = cycle.distance(previous)
+            if step <= TOLERANCE or last / 2 < step <= STALLED:
+                is_negative = (cycle.states < -UNDERSHOOT * abs(cycle.states).max(axis=0)).any()
+                return None if self.model.nonnegative and is_negative else cycle
+            if not np.isfinite(step):
+                break
+            previous, last = cycle, step
+        return None
+
+    def _iterates(self, on: Discretisation, blend: Blend) -> Iterator["Cycle"]:
         n, kernels = len(self.pinned), np.array([m.kernel for m in self.model.memories], dtype=np.intp)
         system = realisation(n, 1, kernels, np.ones(len(kernels), dtype=np.bool_), on.filters)
-        blend = [(lifted(self.model), forcing)]
-        if averaged is not None and forcing < 1:
-            blend.append((lifted(averaged), 1 - forcing))
-        equations = _Equations(blend, node_parameters(self.parameters[None], on.mesh.times), on.mesh, system)
+        shares = [(lifted(model), share) for model, share in blend if share]
+        equations = _Equations(shares, node_parameters(self.parameters[None], on.mesh.times), on.mesh, system)
         guess = np.zeros((*on.mesh.times.shape, system.inner.shape[-1]))
-        guess[..., :n] = self.at(on.mesh.times)
+        guess[..., :n] = self.on(on.mesh).path
         unknown = np.arange(guess.shape[-1])
         if len(unknown) > n:  # The filters are linear, so one step with the states held solves them.
             guess = equations.newton_step(guess, unknown < n)
-        last = np.inf
-        for _ in range(MAX_ITERATIONS):
-            previous, guess = (
-                guess,
-                equations.newton_step(guess, np.isin(unknown, np.flatnonzero(self.pinned))),
-            )
-            size = abs(guess[..., :n]).max(axis=(0, 1, 2))
-            step = (abs(guess - previous)[..., :n] / np.where(size > 0, size, 1)).max()
-            if step <= TOLERANCE or last / 2 < step <= STALLED:
-                is_negative = self.model.nonnegative and (guess[..., :n] < -UNDERSHOOT * size).any()
-                return None if is_negative else replace(self, mesh=on.mesh, path=equations.path(guess))
-            if not np.isfinite(step):
-                break
-            last = step
-        return None
+        while True:
+            guess = equations.newton_step(guess, np.isin(unknown, np.flatnonzero(self.pinned)))
+            yield replace(self, mesh=on.mesh, path=equations.path(guess))
 
     def forced(self, on: Discretisation, averaged: Model) -> "Cycle | None":
-        """Return the cycle that this equilibrium of `averaged` becomes as the forcing is turned up."""
-        cycle, forcing, step = self, 0.0, 1.0
-        for _ in range(MAX_STEPS):
-            found = cycle.refined(on, averaged, min(forcing + step, 1.0))
-            if found is not None and not found.has_collapsed_from(cycle):
-                cycle, forcing, step = found, min(forcing + step, 1.0), 1.5 * step
-            else:
-                step = min(step, 1 - forcing) / 3
-            if forcing == 1 or step < SHORTEST_STEP:
-                break
-        return cycle if forcing == 1 else None
+        """Return the cycle that this equilibrium of `averaged` becomes as the forcing is turned up.
+
+        Any cycle will do on the way, so a step may leap over a fold, but not to extinction.
+        """
+        reached = [self]
+
+        def try_step(rows: Indices, here: Floats, there: Floats) -> Floats:
+            found = reached[-1].refined(on, [(self.model, there[0]), (averaged, 1 - there[0])])
+            if found is None or found.has_collapsed_from(reached[-1]):
+                return np.array([np.inf])
+            reached.append(found)
+            return np.array([STEADY_ERROR])
+
+        return reached[-1] if continuation(try_step, 1, SHORTEST_STEP, MAX_STEPS)[0] == 1 else None
 
     def along_path(self, on: Discretisation, start: Floats, periods: int) -> "Cycle | None":
         """Return the cycle near the last of so many periods of the undelayed path from `start`."""
@@ -145,11 +172,28 @@ class Cycle:
         )
 
 
+def with_memories(model: Model, states: Floats, parameters: Floats, times: Floats) -> Floats:
+    """Return rows of constant states, followed by their memories."""
+    environment = np.column_stack([times, np.zeros(len(times))])
+    return np.hstack([states, _memories(model)(states, parameters, environment=environment)])
+
+
+def survey_meshes(forcing: Forcing) -> Iterator[tuple[Indices, Mesh]]:
+    """Yield cells with a mesh that resolves their forcing, on which to see what else they need."""
+    density = np.maximum(forcing.density, SURVEY_PANELS / forcing.corners[:, -1])
+    return meshes(forcing.corners, panel_counts(forcing.corners, density[:, None]))
+
+
+@lru_cache(maxsize=32)
+def _memories(model: Model) -> Program:
+    return Program(model.at_rest([memory.expression for memory in model.memories]))
+
+
 @dataclass(frozen=True)
 class _Equations:
     """The realised equations of a weighted sum of lifted models."""
 
-    blend: list[tuple[Model, float]]
+    blend: Blend
     parameters: Floats
     mesh: Mesh
     system: Realisation

@@ -2,18 +2,16 @@
 
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, fields, replace
-from functools import lru_cache, partial
 
 import numpy as np
 
 from stochstab.arrays import Floats, Indices, Mask
-from stochstab.environments.periodic.cycle import Cycle
+from stochstab.environments.periodic.cycle import Cycle, survey_meshes, with_memories
 from stochstab.environments.periodic.forcing import Forcing, at_states, has_switches
-from stochstab.environments.periodic.mesh import Mesh, meshes, panel_counts
+from stochstab.environments.periodic.mesh import Mesh
 from stochstab.environments.periodic.resolution import Demands, Discretisation, demands_of, discretise
 from stochstab.environments.periodic.slopes import Slopes, slopes_along
 from stochstab.errors import Fault
-from stochstab.expressions.program import Program
 from stochstab.model.equation import Model
 from stochstab.model.premises.rest import STATE_ERROR
 
@@ -22,14 +20,10 @@ SAFETY = 5.0
 # Where convergence is uneven, the larger of the last two changes counts, and so many times more.
 UNEVEN_SAFETY = 2.0
 LEVELS = 8
-# The slopes are first surveyed on at least so many panels.
-SURVEY_PANELS = 3
 # Noise vanishes on a computed cycle if it does so within this share of the cycle's swing.
 CYCLE_ERROR = 1e-4
-# A cycle further from the point in `near` than this share of their size is not the one that was meant.
-FAR = 0.25
-# A path is given so many periods to settle on a cycle.
-SETTLING_PERIODS = 40
+# A cycle is first solved for at this level of refinement, which gives it about seven digits.
+NEWTON_LEVEL = 2
 
 
 @dataclass(frozen=True)
@@ -56,8 +50,6 @@ class Solutions:
     demands: Demands
     faults: Mapping[int, Fault]
     cycle: Cycle | None = None
-    is_from_path: bool = False
-    """Whether the cycle was found along a path, and not by turning the forcing up."""
 
     @classmethod
     def constant(cls, model: Model, parameters: Floats, states: Floats, forcing: Forcing) -> "Solutions":
@@ -73,7 +65,7 @@ class Solutions:
             np.diff(forcing.corners),
         )
         solutions = cls(model, parameters, states, forcing, demands, faults)
-        for own, mesh in _survey_meshes(forcing):
+        for own, mesh in survey_meshes(forcing):
             slopes, found = solutions.slopes_on(own, mesh)
             faults |= {int(own[cell]): fault for cell, fault in found.items()}
             block, own_kernels = _block(model, slopes), [kernel.take(own) for kernel in kernels]
@@ -83,56 +75,17 @@ class Solutions:
         return solutions
 
     @classmethod
-    def forced(
-        cls,
-        model: Model,
-        parameters: Floats,
-        averaged: Model,
-        state: Floats,
-        forcing: Forcing,
-        near: Mapping[int, float],
-        *,
-        prefers_other: bool = False,
-    ) -> "Solutions | None":
-        """Return the cycle that comes from an equilibrium of `averaged`, or one that is closer to `near`.
+    def on_cycle(cls, model: Model, cycle: Cycle, forcing: Forcing) -> "Solutions":
+        """Survey the linear part along a cycle, or along a guess at one."""
+        rows = cycle.parameters[None]
+        forcing, unusable = at_states(forcing, model, rows, cycle.states.mean(axis=0)[None])
+        slopes, faults = _slopes_on_cycle(model, cycle)
+        demands = demands_of(slopes, cycle.mesh, forcing.corners, model.kernels_at(rows), every_memory=True)
+        return cls(model, rows, cycle.start[None], forcing, demands, unusable | faults, cycle)
 
-        A search that began on such another cycle `prefers_other`, however far that has moved from `near`.
-        """
-        forcing = at_states(forcing, model, parameters[None], state[None])[0]
-        ((own, mesh),) = _survey_meshes(forcing)
-        guess, rows = Cycle.resting(model, parameters, state, mesh), parameters[None]
-        rough = cls.constant(model, rows, state[None], forcing)
-        survey = partial(
-            demands_of, corners=forcing.corners, kernels=model.kernels_at(rows), every_memory=True
-        )
-        rough = replace(rough, demands=survey(rough.slopes_on(own, mesh)[0], mesh))
-        on = next(rough.discretised(own, 2, for_noise=False), None)
-        if on is None:
-            return None
-        given, target = list(near), np.array(list(near.values()))
-
-        cycle = continued = guess.forced(on, averaged)
-
-        def is_other(found: Cycle) -> bool:
-            return continued is None or not np.allclose(
-                found.states, continued.states, rtol=CYCLE_ERROR, atol=0
-            )
-
-        def distance(found: Cycle | None) -> float:
-            if found is None or (prefers_other and not is_other(found)):
-                return np.inf
-            return float(np.linalg.norm(found.start[given] - target))
-
-        start = state.copy()
-        start[given] = target
-        for periods, near_enough in ((1, CYCLE_ERROR), (SETTLING_PERIODS, FAR)):
-            if distance(cycle) > near_enough * np.linalg.norm(target):
-                cycle = min(cycle, guess.along_path(on, start, periods), key=distance)
-        if cycle is None:
-            return None
-        rough = replace(rough, states=cycle.start[None], cycle=cycle, is_from_path=is_other(cycle))
-        slopes, faults = rough.slopes_on(own, on.mesh, cycle)
-        return replace(rough, demands=survey(slopes, on.mesh), faults=faults)
+    def for_newton(self) -> Discretisation | None:
+        """Return the discretisation on which a cycle is first solved for, unless it is too large."""
+        return next(self.discretised(np.array([0]), NEWTON_LEVEL, for_noise=False), None)
 
     @property
     def is_uneven(self) -> Mask:
@@ -153,17 +106,12 @@ class Solutions:
         self, cells: Indices, mesh: Mesh, cycle: Cycle | None = None, model: Model | None = None
     ) -> tuple[Slopes, dict[int, Fault]]:
         """Return the slopes on every state, of this model or of another with the same states and memories."""
+        if cycle is not None:
+            return _slopes_on_cycle(model or self.model, cycle)
         times, parameters = mesh.times, self.parameters[cells]
-        if cycle is None:
-            environment = np.column_stack([times[:, 0, 0], np.zeros(len(cells))])
-            memories = _memories(self.model)(self.states[cells], parameters, environment=environment)
-            point = np.hstack([self.states[cells], memories])[:, None, None]
-            path = np.broadcast_to(point, (*times.shape, point.shape[-1]))
-            errors = STATE_ERROR * abs(path)
-        else:
-            path = cycle.path
-            errors = STATE_ERROR * abs(path) + CYCLE_ERROR * np.ptp(path, axis=(1, 2), keepdims=True)
-        return slopes_along(model or self.model, path, errors, parameters, times)
+        point = with_memories(self.model, self.states[cells], parameters, times[:, 0, 0])[:, None, None]
+        path = np.broadcast_to(point, (*times.shape, point.shape[-1]))
+        return slopes_along(model or self.model, path, STATE_ERROR * abs(path), parameters, times)
 
     def converge(
         self,
@@ -219,15 +167,10 @@ class Level:
     cycle: Cycle | None
 
 
+def _slopes_on_cycle(model: Model, cycle: Cycle) -> tuple[Slopes, dict[int, Fault]]:
+    errors = STATE_ERROR * abs(cycle.path) + CYCLE_ERROR * np.ptp(cycle.path, axis=(1, 2), keepdims=True)
+    return slopes_along(model, cycle.path, errors, cycle.parameters[None], cycle.mesh.times)
+
+
 def _block(model: Model, slopes: Slopes) -> Slopes:
     return slopes.restricted(np.array(model.invaders)) if model.invaders else slopes
-
-
-def _survey_meshes(forcing: Forcing) -> Iterator[tuple[Indices, Mesh]]:
-    density = np.maximum(forcing.density, SURVEY_PANELS / forcing.corners[:, -1])
-    return meshes(forcing.corners, panel_counts(forcing.corners, density[:, None]))
-
-
-@lru_cache(maxsize=32)
-def _memories(model: Model) -> Program:
-    return Program(model.at_rest([memory.expression for memory in model.memories]))

@@ -1,20 +1,15 @@
-"""Carrying roots from one set of parameters to another, many at once, each on its own branch.
-
-References
-----------
-Allgower and Georg, Introduction to Numerical Continuation Methods, SIAM (2003), chapters 2 and 6.
-"""
+"""Carrying roots from one set of parameters to another, many at once, each on its own branch."""
 
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from stochstab.arrays import Floats, Mask
+from stochstab.arrays import Floats, Indices, Mask
 from stochstab.equilibria.branches.kinks import passes_kink
 from stochstab.equilibria.search.faces import invariant_closure
 from stochstab.equilibria.search.newton import CANCELLATION
 from stochstab.equilibria.search.system import System, newton_step, within
-from stochstab.runtime import checkpoint
+from stochstab.numerics.continuation import TANGENT_TOLERANCE, between, continuation
 
 # Entries in the Jacobians of the roots that move together: 8 MB, of which Newton's step makes a few copies.
 MAX_ENTRIES = 2**20
@@ -22,16 +17,12 @@ MAX_ENTRIES = 2**20
 MAX_STEPS = 400
 # From a good prediction Newton's method needs three or four. More would let it wander to another branch.
 MAX_CORRECTIONS = 8
-# A tangent may miss a state's change by this share of it, plus this share of the fastest relative change.
-TANGENT_TOLERANCE, COUPLING_TOLERANCE = 0.3, 0.03
+# Beyond its own tolerance, a state's tangent may miss by this share of the fastest relative change.
+COUPLING_TOLERANCE = 0.03
 # Relative changes below this are within the rounding of a root that is not too badly conditioned.
 ROOT_ROUNDING = 1e-9
 # A step of at most this share of the way may pass a point where the branch has no tangent.
 SHORT_STEP = 2.0**-8
-# The step aims at this share of the tolerance, grows by at most this factor, and is cut by this on failure.
-SAFETY, MAX_GROWTH, REDUCTION = 0.8, 3.0, 0.35
-# A shorter step than this changes the parameters by little more than rounding.
-SHORTEST_STEP = 1e-12
 # A state that the predictor shrinks to this share of its value is exactly 0.
 PREDICTED_ZERO = 1e-13
 # Each correction must be at most this share of the last, unless that one replaced about half of a state.
@@ -73,38 +64,19 @@ def continue_roots(
                 for p in parts
             ]
         )
-    result = np.full(states.shape, np.nan)
-    rows = np.arange(len(states))
-    x, here = states, sources
-    done, step, steps_outside = np.zeros(len(x)), np.ones(len(x)), np.zeros(len(x))
-    for _ in range(MAX_STEPS):
-        if not len(rows):
-            break
-        checkpoint()
-        steps_outside[rows] += system.model.nonnegative & (x < 0).any(axis=1)
-        share = np.minimum(done + step, 1.0)
-        there = _between(sources[rows], targets[rows], share[:, None])
-        before, after = replace(system, parameters=here), replace(system, parameters=there)
-        moved, scaled_error = _advance(before, after, x, singular, share - done <= SHORT_STEP)
-        accepted = scaled_error <= 1
-        step = (share - done) * np.where(
-            accepted, np.clip(SAFETY / scaled_error, SAFETY, MAX_GROWTH), REDUCTION
-        )
-        done = np.where(accepted, share, done)
-        x, here = np.where(accepted[:, None], moved, x), np.where(accepted[:, None], there, here)
-        result[rows[done == 1]] = x[done == 1]
-        active = (done < 1) & (step > np.maximum(stopping.min_step * (1 - done), SHORTEST_STEP))
-        active &= steps_outside[rows] < stopping.max_outside
-        rows, x, here, done, step = rows[active], x[active], here[active], done[active], step[active]
-    return result
+    x, here, steps_outside = states.copy(), sources.copy(), np.zeros(len(states))
 
+    def try_step(rows: Indices, done: Floats, share: Floats) -> Floats:
+        steps_outside[rows] += system.model.nonnegative & (x[rows] < 0).any(axis=1)
+        there = between(sources[rows], targets[rows], share[:, None])
+        before, after = replace(system, parameters=here[rows]), replace(system, parameters=there)
+        moved, error = _advance(before, after, x[rows], singular, share - done <= SHORT_STEP)
+        x[rows[error <= 1]], here[rows[error <= 1]] = moved[error <= 1], there[error <= 1]
+        has_arrived = (error <= 1) & (share == 1)
+        return np.where((steps_outside[rows] < stopping.max_outside) | has_arrived, error, np.nan)
 
-def _between(a: Floats, b: Floats, share: Floats) -> Floats:
-    """Return parameters part of the way: by equal ratios where both ends have one sign, else linearly."""
-    if (share == 1).all():
-        return b
-    partway = np.where(a * b > 0, a * np.exp(share * np.log(b / a)), a + share * (b - a))
-    return np.where(share == 1, b, partway)
+    has_arrived = continuation(try_step, len(x), stopping.min_step, MAX_STEPS) == 1
+    return np.where(has_arrived[:, None], x, np.nan)
 
 
 def _advance(

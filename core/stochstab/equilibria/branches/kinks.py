@@ -14,17 +14,18 @@ import numpy as np
 
 from stochstab.arrays import Floats, Mask
 from stochstab.equilibria.search.system import System, row_weights
-from stochstab.expressions.graph import Expr, walk
+from stochstab.expressions.graph import walk
+from stochstab.expressions.operations import gap, switches, traits
 from stochstab.expressions.program import Program
 from stochstab.model.equation import Model
 
 
 def passes_kink(before: System, after: System, x: Floats, new: Floats, *, singular: bool) -> Mask:
     """Return which steps from the roots x of `before` to the roots `new` of `after` go on through a kink."""
-    switches = _switches(before.model)
-    if switches is None:
+    gaps = _gaps(before.model)
+    if gaps is None:
         return np.zeros(len(x), dtype=np.bool_)
-    sides = np.sign(switches(x, before.parameters)), np.sign(switches(new, after.parameters))
+    sides = np.sign(gaps(x, before.parameters)), np.sign(gaps(new, after.parameters))
     crosses = np.asarray((abs(sides[0] - sides[1]) > 0).any(axis=1))
     rows = np.flatnonzero(crosses)
     if len(rows) and not singular:
@@ -39,12 +40,9 @@ def passes_kink(before: System, after: System, x: Floats, new: Floats, *, singul
 
 
 @lru_cache(maxsize=32)
-def _switches(model: Model) -> Program | None:
+def _gaps(model: Model) -> Program | None:
     """Return a program for the quantities whose signs choose the drift's pieces, or None if it is smooth."""
-    switches: list[Expr] = []
-    for node in walk(model.at_rest(model.drift)):
-        if node.op in ("min", "max", "lt", "le"):
-            switches.append(node.args[0] - node.args[1])
-        elif node.op in ("abs", "sign"):
-            switches.append(node.args[0])
-    return Program(switches) if switches else None
+    gaps = [
+        gap(node) for node in walk(model.at_rest(model.drift)) if switches(node) and not traits(node).rounds
+    ]
+    return Program(gaps) if gaps else None

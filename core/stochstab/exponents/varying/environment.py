@@ -6,14 +6,18 @@ from math import inf
 import numpy as np
 
 from stochstab.arrays import Floats
-from stochstab.environments.coefficients import changing_coefficients, expressions_of, generic_phases
+from stochstab.environments.coefficients import (
+    changing_coefficients,
+    expressions_of,
+    generic_phases,
+    switch_rates,
+)
 from stochstab.expressions.calculus import jacobian
 from stochstab.expressions.environment import GENERIC_PHASE, in_each_regime
 from stochstab.expressions.graph import TIME, Expr
 from stochstab.expressions.program import Program, environments_at
 from stochstab.linear.system import feedback_groups
 from stochstab.model.equation import Model
-from stochstab.moments.regimes.system import switch_rates
 from stochstab.proofs.pieces import pulse_times, switching_times, times_in_pieces
 from stochstab.stepping.delays.remembered_time import tick_needed
 

@@ -6,8 +6,6 @@ from dataclasses import replace
 import numpy as np
 
 from stochstab.arrays import Floats, Mask
-from stochstab.environments.coefficients import ENVIRONMENT
-from stochstab.equilibria.reproduction.infected_block import infected_block
 from stochstab.errors import InvalidProblemError, quote
 from stochstab.expressions.graph import ZERO, Expr, constant, leaf, substitute
 from stochstab.model.equation import Model
@@ -69,13 +67,3 @@ def require_quiet(model: Model, parameters: Floats, state: Floats) -> None:
 def _vanish(model: Model, expressions: list[Expr], parameters: Floats, state: Floats) -> Mask:
     """Return whether each expression is proved to be 0 at a point, at all times and in every regime."""
     return np.asarray(vanish_at(model, expressions, state[None], parameters[None])[0])
-
-
-def unstable_residents(model: Model, parameters: Floats, start: Floats, held: Sequence[int]) -> bool:
-    """Return whether states that invaders meet at rest would leave after a push, if their rates are fixed."""
-    residents = tuple(i for i in held if i not in model.invaders)
-    drift = model.with_past([model.drift[i] for i in residents])
-    if not (model.invaders and residents) or any(ENVIRONMENT & f.leaves for f in drift):
-        return False
-    block = infected_block(replace(model, infected=residents), start, parameters)
-    return bool(np.isfinite(block.system.magnitude).all()) and block.dies_out() is False

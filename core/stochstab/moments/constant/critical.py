@@ -1,10 +1,15 @@
 """The σ on each state at which the noise gain reaches 1, with all else held."""
 
+from dataclasses import replace
+
 import numpy as np
 
-from stochstab.arrays import Floats, batches
+from stochstab.arrays import EPSILON, Floats, Indices, batches
 from stochstab.linear.basis import rescaling, whitening
+from stochstab.linear.drift import STABLE, UNSTABLE, judge_drifts
+from stochstab.linear.system import LinearChannel, LinearSystem, Term
 from stochstab.moments.constant.bracket import ACCURACY
+from stochstab.moments.constant.gain import exact_test
 from stochstab.moments.constant.loop import Loop
 from stochstab.moments.constant.witness import (
     ABOVE,
@@ -14,16 +19,14 @@ from stochstab.moments.constant.witness import (
     defect,
     in_better_basis,
 )
+from stochstab.moments.critical import first_loss
 
 _CHANGES_OF_BASIS = (rescaling, whitening, whitening)
+_MARGINS = (1e-2, 1e-4, ACCURACY)
 
 
-def critical_sigma(loop: Loop, rest: Floats, is_stable: bool) -> tuple[Floats, Floats]:
-    """Return by state one cell's critical σ, and a bound on its relative error.
-
-    `rest` is the diagonal intensity that does not come from σ. Where even σ = 0 is too much, σ is NaN with
-    an error of 0. Where it could not be found, it is NaN with an infinite error.
-    """
+def by_rank_one(loop: Loop, rest: Floats, is_stable: bool) -> tuple[Floats, Floats]:
+    """Return `LinearPart.critical_sigma` for Itô's noise. `rest` is the other diagonal intensity."""
     intensity, n = loop.original.diagonal_intensity, loop.sources.size
     sigma, error = _in_one_basis(loop, rest, is_stable)
     for fit in _CHANGES_OF_BASIS if n > 1 else ():
@@ -70,3 +73,36 @@ def _in_one_basis(loop: Loop, rest: Floats, is_stable: bool) -> tuple[Floats, Fl
 
 def _variances(loop: Loop, intensity: Floats, level: Floats, additive: Floats) -> Floats:
     return loop.image(loop.solve(intensity, level, loop.sources.from_diagonal(additive))).variances
+
+
+def by_search(system: LinearSystem, rest: Floats) -> tuple[Floats, Floats]:
+    """Return the same for Stratonovich's noise. The error is the least within which the verdict changes."""
+    n, present = system.size, system.diagonal_intensity[0] - rest
+
+    def with_variance(variance: Floats, states: Indices) -> LinearSystem:
+        """Return a cell for each of `states`, with that σ² on it."""
+        cells = system.take(np.zeros(len(states), dtype=np.intp))
+        change = (variance - present[states])[:, None] * np.eye(n)[states]
+        intensity, one = np.maximum(cells.diagonal_intensity + change, 0), np.ones((len(states), 1, 1))
+        diagonal = (
+            LinearChannel("poisson", intensity[:, i], np.array([i]), (Term(one, None),), n * EPSILON * one)
+            for i in range(n)
+        )
+        slopes = change[:, :, None] * np.eye(n) / 2
+        drift = replace(cells, A=cells.A + slopes, uncertainty=cells.uncertainty + EPSILON * abs(slopes))
+        return drift.with_channels([*cells.coupling_channels, *diagonal])
+
+    def verdict_and_gain(variance: Floats, states: Indices) -> tuple[Indices, Floats]:
+        cells = with_variance(variance, states)
+        test = exact_test(cells, judge_drifts(cells))
+        return test.verdict[:, 0], np.nan_to_num(test.gain[:, 0], nan=np.inf)
+
+    def excess(variance: Floats, states: Indices) -> Floats:
+        return np.asarray(1 - 2 / (1 + verdict_and_gain(variance, states)[1]))
+
+    variance = first_loss(excess, present, float(system.speed[0]))
+    error, states = np.where(variance == 0, 0, np.inf), np.flatnonzero(variance > 0)
+    for margin in _MARGINS if len(states) else ():
+        below, above = (verdict_and_gain(variance[states] * (1 + s * margin), states)[0] for s in (-1, 1))
+        error[states[(below == STABLE) & (above == UNSTABLE)]] = margin
+    return np.where((variance > 0) & (error < np.inf), np.sqrt(variance), np.nan), error

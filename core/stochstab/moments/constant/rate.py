@@ -8,7 +8,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from stochstab.arrays import Floats, Indices, definiteness, eigenvalues, solve_each
+from stochstab.arrays import Floats, Indices, Mask, definiteness, eigenvalues, solve_each
 from stochstab.linear.drift import MARGINAL, STABLE, UNSTABLE, DriftReport, judge_drifts, located_roots
 from stochstab.linear.lyapunov import LARGEST_DENSE, second_moment_map
 from stochstab.linear.shift import shifted
@@ -17,13 +17,12 @@ from stochstab.linear.system import SAFETY, LinearChannel, LinearSystem
 from stochstab.model.kernels import Gamma
 from stochstab.moments.constant.bracket import ACCURACY
 from stochstab.moments.constant.gain import exact_test, stable_loops
+from stochstab.numerics.roots import falling_roots
 
 # A rate near 0 is found to this share of the drift's own rate, or of its fastest if its own is 0.
 _RESOLUTION = 1e-11
 # With no upper bound yet, and no secant to follow, the distance from the floor grows by this factor.
 _WIDENING = 8
-# The secant method takes some six steps. After this many, every other step is a bisection.
-_SECANT_STEPS, _MOST_STEPS = 10, 80
 # A short step shows convergence only where the gain is this near 1.
 _NEAR_ONE = 1e-3
 
@@ -88,18 +87,17 @@ def _with_lagged_noise(
     channels = [(c.intensity, c.terms[0].matrix, c.states) for c, _ in lagged]
     groups = [channels] if (lags == lags[:, :1]).all() else [[channel] for channel in channels]
     parts = np.stack([second_moment_map(no_drift, no_drift[:, 0], group) for group in groups], axis=1)
-    rate, last_rate, last_gap = np.zeros(system.cells), np.zeros(system.cells), np.full(system.cells, np.nan)
-    for _ in range(_SECANT_STEPS):
+
+    def weighted(rate: Floats) -> Floats:
         weights = np.exp(-rate[:, None] * lags[:, : len(groups)])
-        whole = operator + (weights[..., None, None] * parts).sum(axis=1)
-        gap = eigenvalues(whole).real.max(axis=1) - rate
-        if not (abs(gap) > ACCURACY / 100 * abs(rate)).any():
-            break
-        slope = np.fmin((gap - last_gap) / (rate - last_rate), -1)
-        last_rate, last_gap, rate = rate, gap, rate - gap / slope
-    else:
-        return last_rate, whole
-    return rate, whole
+        return np.asarray(operator + (weights[..., None, None] * parts).sum(axis=1))
+
+    rate = falling_roots(
+        lambda r, active: eigenvalues(weighted(r)[active]).real.max(axis=1) - r[active],
+        np.zeros(system.cells),
+        lambda r, _, gap: abs(gap) <= ACCURACY / 100 * abs(r),
+    )
+    return rate, weighted(rate)
 
 
 def _slowest_tail(system: LinearSystem) -> Floats:
@@ -126,29 +124,20 @@ def _by_gain(system: LinearSystem, drift: DriftReport, floor: Floats) -> Floats:
     )
     nearest = np.log(ACCURACY / 10 * abs(floor) + resolution)
     coupled = (c.intensity * c.magnitude.sum(axis=2).max(axis=1) ** 2 for c in system.coupling_channels)
-    x = np.maximum(np.log(sum(coupled, system.diagonal_intensity.max(axis=1))), nearest)
-    low, high = np.full(len(x), -np.inf), np.full(len(x), np.inf)
-    last_x, last_y, rate = (np.full(len(x), np.nan) for _ in range(3))
-    active = np.isfinite(floor)
-    for step in range(_MOST_STEPS):
-        if not active.any():
-            break
-        r, y = floor + np.exp(x), np.full(len(x), np.nan)
-        y[active] = np.log(_gain(shifted(system.take(active), r[active] / 2), drift.take(active)))
-        low, high = np.where(y < 0, low, x), np.where(y < 0, x, high)
-        slope = (y - last_y) / (x - last_x)
-        secant = np.maximum(x - y / np.where((slope < 0) & np.isfinite(slope), slope, -1), nearest)
-        middle = np.where(high < np.inf, (np.maximum(low, nearest) + high) / 2, x + np.log(_WIDENING))
-        follows = (
-            (low <= secant) & (secant <= high) & np.isfinite(secant) & (step < _SECANT_STEPS or step % 2 == 0)
-        )
-        last_x, last_y, x = x, y, np.where(follows, secant, middle)
-        tolerance = ACCURACY / 10 * abs(r) + resolution
-        converged = (abs(np.exp(x) - np.exp(last_x)) <= tolerance) & (abs(y) < _NEAR_ONE)
-        at_floor = np.exp(high) <= SAFETY * np.exp(nearest)
-        rate = np.where(active & converged, floor + np.exp(x), np.where(active & at_floor, floor, rate))
-        active &= ~converged & ~at_floor & (high - low > ACCURACY**2)
-    return rate
+    start = np.maximum(np.log(sum(coupled, system.diagonal_intensity.max(axis=1))), nearest)
+
+    def log_gain(x: Floats, active: Mask) -> Floats:
+        rate = (floor + np.exp(x))[active]
+        return np.log(_gain(shifted(system.take(active), rate / 2), drift.take(active)))
+
+    def is_converged(x: Floats, next_x: Floats, y: Floats) -> Mask:
+        tolerance = ACCURACY / 10 * abs(floor + np.exp(x)) + resolution
+        return np.asarray((abs(np.exp(next_x) - np.exp(x)) <= tolerance) & (abs(y) < _NEAR_ONE))
+
+    start[~np.isfinite(floor)] = np.nan
+    return np.asarray(
+        floor + np.exp(falling_roots(log_gain, start, is_converged, nearest, np.log(_WIDENING)))
+    )
 
 
 def _gain(system: LinearSystem, unshifted: DriftReport) -> Floats:

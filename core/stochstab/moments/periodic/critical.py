@@ -1,7 +1,6 @@
 """The σ on each state at which a periodic solution loses mean-square stability."""
 
 from dataclasses import replace
-from functools import partial
 
 import numpy as np
 
@@ -11,30 +10,37 @@ from stochstab.environments.periodic.solutions import Estimates, Level, Solution
 from stochstab.moments.critical import first_loss
 from stochstab.moments.periodic.linear_part import Flow
 from stochstab.moments.periodic.verdict import PATIENCE, eased
+from stochstab.moments.protocol import Sigma
 
 # No verdict rests on σ, and each state costs as much as the gain, so its aim is looser.
 TOLERANCE = 1e-5
 
 
-def critical_sigma(solutions: Solutions, *, moves_drift: bool) -> Estimates:
-    """Return one solution's σ by state, or NaN if even 0 is too much. Stratonovich's σ `moves_drift`."""
+def critical_sigma(solutions: Solutions, sigma: Sigma) -> tuple[Floats, Floats]:
+    """Return `LinearPart.critical_sigma` for one solution."""
     model, speed = solutions.model, solutions.demands.speed[0] or 1.0
-    states = model.invaders or range(len(model.states))
+    states = np.arange(len(model.invaders or model.states))
     lag = next((k for k, form in enumerate(model.kernels) if form.pointer == "/noise/delay"), None)
-    sigma_on = [model.centred_state(c) if c.kind == "wiener" else None for c in model.channels]
-    guesses, driven = np.full(len(states), speed), np.arange(len(states))
+    guesses = np.full(len(states), speed)
 
-    def measure(level: Level) -> Floats:
+    def without_own(level: Level, state: int) -> Slopes:
+        return level.slopes.with_noise(c for c in level.slopes.noise if sigma.on[c.number] != state)
+
+    def by_search(level: Level) -> Floats:
+        present = np.zeros(len(states))
+        for channel in level.slopes.noise:
+            if (state := sigma.on[channel.number]) is not None:
+                present[state] += channel.rows[0, 0, 0, 0, state] ** 2
+        growth = np.vectorize(
+            lambda v, i: _stratonovich_rate(level, without_own(level, i), i, float(present[i]), v), [float]
+        )
+        return np.sqrt(first_loss(growth, present, speed))[None]
+
+    def by_threshold(level: Level) -> Floats:
         flow, found = None, np.full(len(states), np.nan)
         kernel = lag if lag is not None and level.on.lags[0, lag] > 0 else None
-        for i, state in enumerate(states):
-            others = level.slopes.with_noise(c for c in level.slopes.noise if sigma_on[c.number] != state)
-            if moves_drift:
-                own = [c.rows[0, 0, 0, 0, i] for c in level.slopes.noise if sigma_on[c.number] == state]
-                present = float(np.square(own).sum())
-                found[i] = first_loss(partial(_stratonovich_rate, level, others, i, present), present, speed)
-                continue
-            flow = Flow.of(others.with_probe(i, kernel), level.on, driven, flow)
+        for i in states.tolist():
+            flow = Flow.of(without_own(level, i).with_probe(i, kernel), level.on, states, flow)
             if (period_map := flow.period_map(0, last_apart=True)) is not None:
                 # 0 stands for "even without this noise", so that two levels can agree on it.
                 found[i] = 0.0 if period_map.rate(0.0) >= 0 else period_map.threshold(guesses[i])
@@ -49,9 +55,14 @@ def critical_sigma(solutions: Solutions, *, moves_drift: bool) -> Estimates:
 
     echoed = solutions.demands.echoed | (np.arange(len(model.kernels)) == lag)
     probed = replace(solutions, demands=replace(solutions.demands, echoed=echoed))
-    found = probed.converge(measure, len(states), is_settled, for_noise=True)
-    is_known = (found.values[0] > 0) & (found.errors[0] < found.values[0])
-    return Estimates(np.where(is_known, found.values[0], np.nan), found.errors[0])
+    found = probed.converge(
+        by_search if sigma.moves_drift else by_threshold, len(states), is_settled, for_noise=True
+    )
+    values, errors = found.values[0], found.errors[0]
+    is_known = (values > 0) & (errors < values)
+    return np.where(is_known, values, np.nan), np.where(
+        is_known, errors / values, np.where(values == 0, 0, np.inf)
+    )
 
 
 def _stratonovich_rate(level: Level, others: Slopes, state: int, present: float, variance: float) -> float:

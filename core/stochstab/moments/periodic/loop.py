@@ -9,12 +9,15 @@ References
 Smith, Matrix equation XA + BX = C, SIAM J. Appl. Math. 16 (1968).
 """
 
+from functools import partial
+
 import numpy as np
 
 from stochstab.arrays import Floats
 from stochstab.environments.periodic.floquet import monodromy
 from stochstab.environments.periodic.mesh import STAGES
 from stochstab.moments.periodic.moments import Moments
+from stochstab.numerics.krylov import perron_roots
 from stochstab.runtime import checkpoint
 
 # Each doubling sums twice as many periods. This many reach a multiplier within rounding of 1.
@@ -27,35 +30,10 @@ CHECKS = (4, 6, 8, 11, 15, 20, 26)
 
 def loop_gains(moments: Moments, residual: float) -> Floats:
     """Return by cell the gain, or NaN if its relative `residual` is not reached. Drifts must be stable."""
-    cells, panels, each = moments.injection.shape[:3]
-    powers, gains = _doublings(moments.steps), np.full(cells, np.nan)
-    basis = np.zeros((cells, CHECKS[-1] + 1, panels * each))
-    hessenberg = np.zeros((cells, CHECKS[-1] + 1, CHECKS[-1]))
-    start = _around_loop(
-        moments, powers, np.tile(moments.is_variance, (cells, panels * STAGES)).astype(float)
-    )
-    basis[:, 0] = start / np.linalg.norm(start, axis=1, keepdims=True).clip(np.finfo(float).tiny)
-    for k in range(1, CHECKS[-1] + 1):
-        vector = _around_loop(moments, powers, basis[:, k - 1])[:, :, None]
-        for _ in range(2):
-            projection = basis[:, :k] @ vector
-            vector -= basis[:, :k].mT @ projection
-            hessenberg[:, :k, k - 1] += projection[:, :, 0]
-        hessenberg[:, k, k - 1] = length = np.linalg.norm(vector[:, :, 0], axis=1)
-        # Once the vectors span an invariant space, what is left is rounding.
-        is_new = length > NEGLIGIBLE * abs(hessenberg[:, 0, 0])
-        basis[is_new, k] = vector[is_new, :, 0] / length[is_new, None]
-        if k in CHECKS:
-            open_cells = np.flatnonzero(np.isnan(gains) & np.isfinite(length))
-            values, vectors = np.linalg.eig(hessenberg[open_cells, :k, :k])
-            # The radius is itself an eigenvalue, and so the rightmost.
-            rows, top = np.arange(len(open_cells)), values.real.argmax(axis=1)
-            radius = abs(values[rows, top])
-            done = length[open_cells] * abs(vectors[rows, -1, top]) <= residual * radius
-            gains[open_cells[done]] = radius[done]
-            if done.all():
-                break
-    return gains
+    cells, panels = moments.injection.shape[:2]
+    around = partial(_around_loop, moments, _doublings(moments.steps))
+    variances = np.tile(moments.is_variance, (cells, panels * STAGES)).astype(float)
+    return perron_roots(around, around(variances), residual, CHECKS)
 
 
 def _around_loop(moments: Moments, powers: list[Floats], sources: Floats) -> Floats:

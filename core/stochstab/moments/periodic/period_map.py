@@ -4,14 +4,15 @@ The work is in proportion to the number of panels, so it suits long periods and 
 """
 
 from collections.abc import Callable
-from math import exp, isfinite, log, nan
+from math import inf, nan
 
 import numpy as np
-from scipy.optimize import brentq
 
 from stochstab.arrays import Floats, solve_each
 from stochstab.environments.periodic.mesh import STAGES
 from stochstab.moments.periodic.moments import Moments
+from stochstab.numerics.krylov import perron_roots
+from stochstab.numerics.roots import rising_root
 from stochstab.runtime import checkpoint
 
 # Arnoldi's method stops at this relative residual, or gives up after so many steps.
@@ -22,8 +23,6 @@ RESCALE_EVERY = 16
 MAX_PANEL_GAIN = 0.7
 # That share is a spectral radius, which the size of this power of the matrix tells well enough.
 POWER = 32
-# A threshold is bracketed by a short step from the guess, which is usually close, and then by long ones.
-FIRST_STEP, LATER_STEP = 1.005, 8.0
 # Noise that must be multiplied by more than this has no effect.
 LARGEST_FACTOR = 1e40
 THRESHOLD_TOLERANCE = 1e-10
@@ -56,29 +55,24 @@ class PeriodMap:
                 vector, logs = vector / size, logs + more + np.log(size)
             return vector, logs
 
-        return _log_radius(repeated, start) / (self._periods * float(self._moments.periods[0]))
+        # The map may grow or shrink beyond floating point, so it is divided by its first step's growth.
+        first, reference = repeated(start)[0], None
+
+        def scaled(vectors: Floats) -> Floats:
+            nonlocal reference
+            vector, logs = repeated(vectors[0])
+            reference = logs if reference is None else reference
+            return np.asarray(vector[None] * np.exp(logs - reference))
+
+        (radius,) = perron_roots(scaled, first[None], RESIDUAL, range(1, MAX_STEPS + 1))
+        return float(np.log(radius) + reference) / (self._periods * float(self._moments.periods[0]))
 
     def threshold(self, guess: float = 1.0) -> float:
-        """Return the factor at which the rate is 0. It is NaN unless the rate is negative at 0."""
-        known: dict[float, float] = {}
-
-        def rate(factor: float) -> float:
-            return known[factor] if factor in known else known.setdefault(factor, self.rate(factor))
-
-        low = high = min(guess, self._largest_factor)
-        if rate(high) >= 0:
-            low = high / FIRST_STEP if rate(high / FIRST_STEP) < 0 else 0.0
-        step = FIRST_STEP
-        while rate(high) < 0 and high < self._largest_factor:
-            low, high, step = high, min(step * high, self._largest_factor), LATER_STEP
-        if rate(high) < 0 and high == LARGEST_FACTOR:
-            return np.inf
-        if not rate(low) < 0 <= rate(high):
-            return nan
-        try:
-            return float(brentq(rate, low, high, xtol=1e-300, rtol=THRESHOLD_TOLERANCE))
-        except (ValueError, RuntimeError):
-            return nan
+        """Return the factor at which the rate is 0: ∞ if the noise has no effect, and NaN on failure."""
+        factor = rising_root(
+            self.rate, guess, (1 / LARGEST_FACTOR, self._largest_factor), THRESHOLD_TOLERANCE
+        )
+        return nan if factor == 0 or (factor == inf and self._largest_factor < LARGEST_FACTOR) else factor
 
     def _advance(self, factor: float) -> tuple[Callable[[Floats], tuple[Floats, float]], Floats]:
         """Return the map, which gives a vector and the log of its scale, and a positive vector to start from.
@@ -120,31 +114,3 @@ class PeriodMap:
             return np.concatenate([moment, history[panels:].ravel()]), logs
 
         return advance, np.concatenate([np.eye(size).ravel(), np.zeros(reach * STAGES * len(entries))])
-
-
-def _log_radius(advance: Callable[[Floats], tuple[Floats, float]], start: Floats) -> float:
-    """Return the log of the spectral radius of a map that keeps moments positive, by Arnoldi's method.
-
-    ARPACK would take 20 steps where, over a long period, two are often enough.
-    """
-    vector = advance(start)[0]
-    basis, hessenberg = np.zeros((MAX_STEPS + 1, len(vector))), np.zeros((MAX_STEPS + 1, MAX_STEPS))
-    basis[0], reference = vector / np.linalg.norm(vector), None
-    for k in range(MAX_STEPS):
-        vector, logs = advance(basis[k])
-        reference = logs if reference is None else reference
-        if not (isfinite(logs) and np.isfinite(vector).all()) or logs - reference > -log(RESIDUAL) * 10:
-            return nan
-        vector *= exp(logs - reference)
-        for _ in range(2):
-            projection = basis[: k + 1] @ vector
-            vector -= projection @ basis[: k + 1]
-            hessenberg[: k + 1, k] += projection
-        hessenberg[k + 1, k] = np.linalg.norm(vector)
-        values, vectors = np.linalg.eig(hessenberg[: k + 1, : k + 1])
-        # The radius is itself an eigenvalue, and so the rightmost.
-        top = values.real.argmax()
-        if hessenberg[k + 1, k] * abs(vectors[k, top]) <= RESIDUAL * abs(values[top]):
-            return float(np.log(abs(values[top])) + reference)
-        basis[k + 1] = vector / hessenberg[k + 1, k]
-    return nan

@@ -11,12 +11,11 @@ Differential Equations 20 (2008).
 from dataclasses import replace
 
 import numpy as np
-from scipy.optimize import brentq
 
 from stochstab.arrays import Floats, Indices, Mask, eigenvalues
 from stochstab.environments.averaging import Averaging
 from stochstab.environments.coefficients import parametrised
-from stochstab.environments.periodic.choice import solution_at
+from stochstab.environments.following import Located
 from stochstab.environments.periodic.slopes import node_parameters
 from stochstab.environments.periodic.solutions import Estimates, Level, Solutions
 from stochstab.environments.resting import constant_setup, point_of
@@ -24,16 +23,18 @@ from stochstab.equilibria import list_equilibria, reproduction_number
 from stochstab.equilibria.reproduction import new_infections
 from stochstab.equilibria.reproduction.infected_block import infected_block
 from stochstab.equilibria.reproduction.next_generation import UndefinedError
-from stochstab.errors import listing
+from stochstab.errors import InvalidProblemError, LimitExceededError, listing
 from stochstab.expressions.graph import ZERO
 from stochstab.model.setup import Setup
 from stochstab.moments.periodic.linear_part import Flow
+from stochstab.moments.periodic.part import solutions_at
 from stochstab.moments.periodic.verdict import FINE
+from stochstab.numerics.roots import rising_root
 
 # A slope within this share of the largest is rounding.
 ROUNDING = 1e-9
-# The root is bracketed by at most so many doublings from the averaged model's R₀.
-MAX_DOUBLINGS = 60
+# Beyond this R₀ is infinite, and below its reciprocal 0.
+LARGEST_R0 = 1e18
 # An R₀ whose error is beyond this share of it is not given.
 LARGEST_ERROR = 1e-3
 _NONE = np.empty(0, dtype=np.intp)
@@ -70,9 +71,13 @@ def _disease_free(setup: Setup, constant: Setup) -> tuple[Solutions, Indices]:
     states = sorted(infected_block(constant.model, item.state, setup.parameters).states)
     problem = setup.problem.model_copy(update={"equilibrium": None})
     quiet = replace(setup, problem=problem, model=replace(model.without_noise, invaders=tuple(states)))
-    solutions = solution_at(quiet, point_of(quiet, constant, item))
-    if solutions is None:
-        raise UndefinedError("no disease-free cycle was found.")
+    try:
+        point = Located.of(quiet, point_of(quiet, constant, item)).point
+    except LimitExceededError:
+        raise
+    except InvalidProblemError:
+        raise UndefinedError("no disease-free cycle was found.") from None
+    ((_, solutions),) = solutions_at(quiet, point)
     if solutions.faults:
         raise UndefinedError("the equations have no derivative along the disease-free solution.")
     return solutions, np.array(states)
@@ -95,20 +100,15 @@ def _threshold(solutions: Solutions, states: Indices, guess: float) -> tuple[flo
                 "`new_infections`."
             )
 
-        def exponent(log_r0: float) -> float:
-            slopes = replace(level.slopes, drift=moves + births * np.exp(-log_r0))
-            return float(Flow.of(slopes, level.on, _NONE).exponents()[0].real)
+        def decay(r0: float) -> float:
+            slopes = replace(level.slopes, drift=moves + births / r0)
+            return -float(Flow.of(slopes, level.on, _NONE).exponents()[0].real)
 
-        low = high = np.log(latest[0])
-        for _ in range(MAX_DOUBLINGS):
-            falls_short, is_past = exponent(high) >= 0, exponent(low) < 0
-            if not (falls_short or is_past):
-                latest[0] = np.exp(brentq(exponent, low, high, xtol=ROUNDING / 100))
-                return np.array([latest])
-            low, high = (high, high + np.log(2)) if falls_short else (low - np.log(2), low)
-        if falls_short:
+        r0 = rising_root(decay, latest[0], (1 / LARGEST_R0, LARGEST_R0), ROUNDING / 100)
+        if r0 == np.inf:
             raise UndefinedError("even without new infections, the infected states would not die out.")
-        return np.zeros((1, 1))
+        latest[0] = r0 if r0 > 0 else latest[0]
+        return np.array([[r0]])
 
     def is_settled(found: Estimates, cells: Indices, level: int) -> Mask:
         return np.asarray(found.errors[:, 0] <= FINE * found.values[:, 0])

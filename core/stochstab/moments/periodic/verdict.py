@@ -29,7 +29,7 @@ EXPONENT, FREQUENCY, GAIN, RATE = range(4)
 
 
 @dataclass(frozen=True)
-class Verdicts:
+class Figures:
     """By cell. A figure that was not computed is NaN, and so is the gain unless the `drift` is stable.
 
     `errors` bounds those of the exponent's two parts, the gain and the rate, in this order. A marginal cell
@@ -46,8 +46,8 @@ class Verdicts:
     cycle: Cycle | None
 
 
-def judge(solutions: Solutions, tolerance: float, *, with_rate: bool) -> Verdicts:
-    """Return the verdicts. The gain, and the rate if wanted, aim at a relative error of `tolerance`."""
+def refine(solutions: Solutions, tolerance: float, *, with_rate: bool) -> Figures:
+    """Refine until the verdicts are settled, and the gain and any rate have a relative `tolerance`."""
     noisy = bool(solutions.model.channels)
     estimates = _estimate(solutions, tolerance, None, with_rate=with_rate, with_noise=noisy)
     # The drift can be within reach where the second moment is not.
@@ -114,7 +114,7 @@ def _estimate(
     return solutions.converge(measure, 4, is_settled, for_noise=with_noise, cells=cells)
 
 
-def _decide(found: Estimates, scales: Floats) -> Verdicts:
+def _decide(found: Estimates, scales: Floats) -> Figures:
     exponent, frequency, gain, rate = found.values.T
     errors = found.errors + ROUNDING * scales[:, None]
     errors[:, GAIN] = found.errors[:, GAIN] + gain * ROUNDING * scales / abs(exponent)
@@ -132,7 +132,7 @@ def _decide(found: Estimates, scales: Floats) -> Verdicts:
     root = np.where(known[:, EXPONENT], exponent + 1j * frequency, np.nan)
     converged = np.where(drift == STABLE, errors[:, GAIN], errors[:, EXPONENT] / scales) < ON_BOUNDARY
     rate = np.where(known[:, RATE], rate, np.nan)
-    return Verdicts(verdict, drift, root, gain, rate, errors, converged & (verdict == MARGINAL), found.cycle)
+    return Figures(verdict, drift, root, gain, rate, errors, converged & (verdict == MARGINAL), found.cycle)
 
 
 def _side(values: Floats, errors: Floats) -> Indices:

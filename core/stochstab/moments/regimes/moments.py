@@ -10,7 +10,6 @@ Costa, Fragoso and Todorov, Continuous-Time Markov Jump Linear Systems, Springer
 """
 
 from collections.abc import Callable
-from functools import partial
 
 import numpy as np
 
@@ -25,8 +24,6 @@ from stochstab.arrays import (
 )
 from stochstab.linear.drift import MARGINAL, STABLE, UNSTABLE
 from stochstab.linear.symmetric import all_pairs, congruence_map, lyapunov_map
-from stochstab.model.equation import Model
-from stochstab.moments.critical import first_loss
 from stochstab.moments.regimes.system import Switched
 from stochstab.runtime import checkpoint
 
@@ -79,7 +76,7 @@ class MomentFlow:
         loop = self.noise[:, sources] @ solve_each(-self.quiet, np.eye(self.quiet.shape[-1])[:, sources])
         return np.asarray(abs(eigenvalues(loop)).max(axis=1, initial=0))
 
-    def room_for_noise(self, state: int) -> Floats:
+    def critical_sigma(self, state: int) -> Floats:
         """Return the σ of a further channel z·dw on one state at which a stable system loses stability."""
         places = state + len(self._pairs) * np.arange(self._regimes)
         loop = solve_each(-self.quiet - self.noise, np.eye(self.quiet.shape[-1])[:, places])[:, places]
@@ -104,30 +101,3 @@ class MomentFlow:
 
     def _unpack(self, columns: Floats) -> Floats:
         return self._pairs.unpack(columns.reshape(len(columns), self._regimes, -1))
-
-
-def judge(flow: MomentFlow) -> tuple[Indices, Indices, Floats]:
-    """Return the verdict, the verdict without noise, and the gain, which is below 1 exactly when stable."""
-    drift, verdict = flow.witness(0.0), flow.witness()
-    verdict = np.where(drift == UNSTABLE, UNSTABLE, verdict)
-    gain = np.where(drift == STABLE, flow.gains(), np.nan)
-    agrees = (gain < 1) == (verdict == STABLE)
-    return verdict, drift, np.where(verdict == MARGINAL, np.maximum(gain, 1), np.where(agrees, gain, np.nan))
-
-
-def critical_sigma(model: Model, system: Switched, *, moves_drift: bool) -> Floats:
-    """Return by state the σ for one cell, or NaN if even 0 is too much. σ `moves_drift` if Stratonovich's."""
-    sigma_on = [model.centred_state(c) if c.kind == "wiener" else None for c in model.channels]
-    whole, found = MomentFlow(system), []
-    for i, state in enumerate(model.invaders or range(len(model.states))):
-        own = [number for number in system.noise if sigma_on[number] == state]
-        rest = MomentFlow(system.with_noise([j for j in system.noise if j not in own])) if own else whole
-        if moves_drift:
-            present = sum(float(system.noise[number][0][0, 0, i, i]) ** 2 for number in own)
-            speed = float(abs(system.drift).max()) or 1.0
-            found.append(
-                first_loss(partial(rest.stratonovich_rate, i, present), present, speed) ** 0.5 or np.nan
-            )
-        else:
-            found.append(rest.room_for_noise(i)[0] if rest.witness()[0] == STABLE else np.nan)
-    return np.array(found)

@@ -2,15 +2,13 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from functools import lru_cache
 
 import numpy as np
 
 from stochstab.arrays import Floats, Indices, Mask, feedback_part
-from stochstab.environments.coefficients import parametrised
+from stochstab.environments.coefficients import parametrised, switch_rates
 from stochstab.environments.kinds import OTHER_ROUTES
 from stochstab.errors import InvalidProblemError, LimitExceededError
-from stochstab.expressions.program import Program
 from stochstab.linear.linearise import linear_system, linear_systems
 from stochstab.linear.system import LinearSystem
 from stochstab.model.equation import Model
@@ -38,8 +36,8 @@ class Switched:
         return replace(self, noise={number: self.noise[number] for number in numbers})
 
 
-def switched_system(setup: Setup, state: Floats) -> Switched:
-    """Return the linear part at an equilibrium that the regimes share, or say why there is none."""
+def require_switched_system(setup: Setup, state: Floats) -> None:
+    """Say why there is no linear part at an equilibrium that the regimes share, if there is none."""
     model = setup.model
     assert model.regimes is not None
     for regime in range(len(model.regimes.names)):
@@ -47,8 +45,7 @@ def switched_system(setup: Setup, state: Floats) -> Switched:
             replace(setup, model=parametrised(model), parameters=np.append(setup.parameters, [0, regime])),
             state,
         )
-    ((_, system),) = switched_systems(model, state[None], setup.parameters[None])
-    return system
+    next(switched_systems(model, state[None], setup.parameters[None]))
 
 
 def switched_systems(model: Model, states: Floats, parameters: Floats) -> Iterator[tuple[Indices, Switched]]:
@@ -90,7 +87,7 @@ def _in_every_regime(
     for group, system in linear_systems(parametrised(model), np.repeat(states, count, axis=0), rows):
         if system.delayed or any(term.kernel for channel in system.channels for term in channel.terms):
             detail = f"With both `regimes` and a delay there is no exact mean-square test. {OTHER_ROUTES}"
-            raise InvalidProblemError(detail, "/regimes")
+            raise InvalidProblemError(detail, "/regimes", code="no_exact_test")
         drift[:, group], found[group] = (system.A, system.uncertainty), True
         for channel in system.widened().channels:
             root = np.sqrt(channel.intensity)[:, None, None]
@@ -101,15 +98,6 @@ def _in_every_regime(
     channels = {number: (m.reshape(shape)[0], m.reshape(shape)[1]) for number, m in noise.items()}
     matrix, error = drift.reshape(shape)
     return Switched(matrix, error, channels, rates), np.asarray(found.reshape(cells, count).all(axis=1))
-
-
-def switch_rates(model: Model, parameters: Floats) -> Floats:
-    """Return by cell the rate of each switch of regime, from a row to a column."""
-    rates = np.zeros((len(parameters), model.regime_count, model.regime_count))
-    if model.regimes is not None and model.regimes.rates:
-        origins, targets = np.transpose(list(model.regimes.rates))
-        rates[:, origins, targets] = _rates(model)(np.empty(0), parameters)
-    return rates
 
 
 def _balanced(system: Switched, cells: Indices, regimes: Indices) -> Switched:
@@ -124,9 +112,3 @@ def _balanced(system: Switched, cells: Indices, regimes: Indices) -> Switched:
     }
     rates = system.rates[np.ix_(cells, regimes, regimes)]
     return Switched(system.drift[place] * factors, system.drift_error[place] * factors, noise, rates)
-
-
-@lru_cache(maxsize=32)
-def _rates(model: Model) -> Program:
-    assert model.regimes is not None
-    return Program(list(model.regimes.rates.values()))

@@ -4,11 +4,12 @@ from math import isfinite, log
 
 import numpy as np
 
+from stochstab.environments.points import Points
 from stochstab.errors import listing
 from stochstab.exponents.estimate import Estimate
 from stochstab.exponents.subject import Subject
-from stochstab.exponents.varying.resting import unstable_residents
 from stochstab.model.kernels import Gamma
+from stochstab.moments.judge import are_unstable
 from stochstab.schema.routes.exponent import AlmostSure, ExponentOf, ExponentRequest
 from stochstab.stepping.linear_part import past_terms
 
@@ -77,7 +78,9 @@ def on_the_start(subject: Subject) -> list[str]:
     given = subject.request.initial or {}
     if present := [model.states[i] for i in model.invaders if given.get(model.states[i])]:
         warnings.append(f"The exponent is that of rare invaders, so the paths have {listing(present)} at 0.")
-    if unstable_residents(model, subject.setup.parameters, subject.start, subject.held):
+    residents = tuple(i for i in subject.held if i not in model.invaders)
+    start = Points.at(subject.setup.parameters[None], subject.start[None])
+    if model.invaders and residents and are_unstable(subject.setup, start, residents)[0]:
         warnings.append(
             "The other states rest where they are themselves unstable, and nothing moves them off. To ask "
             "about the state that they would go to, start them elsewhere with `initial`."

@@ -1,89 +1,89 @@
-"""The answer to a question about stability, from what was found in any kind of environment."""
+"""From a problem to its verdict, with the figures that only a single answer has.
 
-from dataclasses import dataclass
+The verdict comes first. The rest may be left out for want of time, and is taken in the order of its worth.
+"""
+
+from math import isfinite
 
 import numpy as np
 
-from stochstab.arrays import Floats
-from stochstab.equilibria import Equilibrium
-from stochstab.linear.drift import MARGINAL, STABLE, UNSTABLE
-from stochstab.model.equation import Channel
+from stochstab.budget import in_time, left_out
+from stochstab.environments import EVERY_CHANGE, classified
+from stochstab.errors import Notice
+from stochstab.linear.drift import STABLE, VERDICT_NAMES
+from stochstab.model.noise.domain import channel_that_leaves_domain
 from stochstab.model.noise.wording import noise_terms
-from stochstab.model.setup import Setup
+from stochstab.model.setup import Setup, prepare
+from stochstab.moments.critical import critical_sigma
+from stochstab.moments.protocol import Aims
+from stochstab.moments.reproduction import reproduction_number_in
+from stochstab.moments.single import Assessment, assess
 from stochstab.questions.shared import conserved_totals, point, reduction_report, root
+from stochstab.questions.stability.criteria import criterion_outcomes
+from stochstab.questions.stability.summary import summary
 from stochstab.schema.base import finite_or_none
-from stochstab.schema.routes.answers import CriterionOutcome, Drift, MeanSquare, Stability
-
-TYPICAL_PATHS = (
-    " That means the mean of the squared deviation of the linear part grows, not that typical paths do: "
-    "POST /v1/exponents estimates whether almost every path still converges."
-)
-
-_VERDICTS: dict[int, MeanSquare] = {STABLE: "stable", MARGINAL: "marginal", UNSTABLE: "unstable"}
-# A gain this near 1 is shown with enough digits to tell it from 1.
-_NEAR_ONE = 1e-3
+from stochstab.schema.problem import Problem
+from stochstab.schema.routes.answers import Drift, Stability
 
 
-@dataclass(frozen=True)
-class Findings:
-    """`verdict` is that with noise and `drift` that without. A figure that was not found is NaN.
-
-    If the equilibrium `is_cycle`, it is the state at t = 0.
-    """
-
-    equilibrium: Equilibrium
-    verdict: int
-    drift: int
-    rightmost_root: complex
-    gain: float
-    rate: float
-    critical_sigma: Floats
-    warnings: list[str]
-    is_cycle: bool = False
-
-
-def shown_gain(gain: float) -> str:
-    """Return a gain as a summary gives it."""
-    return f"{gain:.4g}" if abs(gain - 1) > _NEAR_ONE else f"{gain:.13g}"
-
-
-def stability_answer(
-    setup: Setup,
-    found: Findings,
-    summary: str,
-    reproduction: tuple[float | None, list[str]],
-    criteria: dict[str, CriterionOutcome],
-    leaving: Channel | None,
-) -> Stability:
-    """Return the answer. `leaving` is a channel that can take a path out of the equation's domain."""
-    (r0, notes), equilibrium = reproduction, found.equilibrium
-    warnings = [*equilibrium.warnings, *notes, *found.warnings]
+@np.errstate(all="ignore")
+def assess_stability(problem: Problem) -> Stability:
+    """Decide mean-square stability exactly, and try the sufficient conditions."""
+    setup, _ = classified(prepare(problem, EVERY_CHANGE))
+    found = assess(setup, Aims(rate=True))
+    equilibrium, cycle, warnings = found.equilibrium, found.located.point.cycles.get(0), found.warnings
+    states = equilibrium.state[None] if cycle is None else cycle.states
+    leaving = (
+        channel_that_leaves_domain(setup.model, setup.parameters, states) if found.verdict == STABLE else None
+    )
     if leaving is not None:
-        warnings.append(
+        text = (
             f"The noise at {leaving.pointer} can carry a path from beside the equilibrium to where the "
             "equation has no value, as below 0 under a root. So stability in probability does not follow."
         )
-    critical = dict(zip(setup.linear_states, finite_or_none(found.critical_sigma), strict=True))
+        warnings.append(Notice("leaves_domain", text))
+    r0, notes = in_time(lambda: reproduction_number_in(setup)) or (None, [left_out("`r0`")])
+    critical = _critical_sigma(setup, found, warnings)
+    criteria = criterion_outcomes(setup, found)
+    rate = _rate(found, warnings)
     reduction = reduction_report(setup, equilibrium)
     if reduction is not None:  # A state that stays, held at its total, can have no noise of its own.
         critical |= dict.fromkeys(critical.keys() & reduction.eliminated)
-    has_root = np.isfinite(found.rightmost_root)
+    rightmost = found.verdicts.roots(1)[0, 0]
     return Stability(
         states=setup.linear_states,
         equilibrium=point(setup, equilibrium),
         r0=r0,
-        mean_square=_VERDICTS[found.verdict],
+        mean_square=VERDICT_NAMES[found.verdict],
         stable_in_probability=True if found.verdict == STABLE and leaving is None else None,
-        noise_gain=finite_or_none(found.gain),
-        second_moment_rate=finite_or_none(found.rate),
+        noise_gain=finite_or_none(found.verdicts.gain[0, 0]),
+        second_moment_rate=rate,
         critical_sigma=critical,
         drift=Drift(
-            stable=found.drift == STABLE, rightmost_root=root(found.rightmost_root) if has_root else None
+            stable=found.drift == STABLE, rightmost_root=root(rightmost) if np.isfinite(rightmost) else None
         ),
         criteria=criteria,
-        noise_terms=noise_terms(setup.model, setup.parameters, None if found.is_cycle else equilibrium.state),
+        noise_terms=noise_terms(setup.model, setup.parameters, None if cycle else equilibrium.state),
         reduction=reduction,
         totals=conserved_totals(setup, equilibrium),
-        summary=summary,
-        warnings=warnings,
+        summary=summary(setup, found, stays_in_domain=leaving is None),
+        warnings=list(dict.fromkeys([*equilibrium.warnings, *notes, *warnings])),
     )
+
+
+def _critical_sigma(setup: Setup, found: Assessment, warnings: list[str]) -> dict[str, float | None]:
+    if not found.verdicts.proved[0]:
+        return dict.fromkeys(setup.linear_states)
+    values, notices = critical_sigma(setup, found.part)
+    warnings += notices
+    return dict(zip(setup.linear_states, finite_or_none(values), strict=True))
+
+
+def _rate(found: Assessment, warnings: list[str]) -> float | None:
+    rate = in_time(lambda: float(found.verdicts.rates()[0]))
+    if rate is None:
+        warnings.append(left_out("`second_moment_rate`"))
+    elif not isfinite(rate) and found.verdicts.proved[0] and found.part.resolved[0]:
+        text = "`second_moment_rate` could not be computed: rounding spoilt it, or it did not settle."
+        warnings.append(Notice("no_second_moment_rate", text))
+    return rate if rate is not None and isfinite(rate) else None

@@ -1,13 +1,13 @@
 """The lines on a two-axis sweep between the cells where a criterion holds and those where it fails."""
 
-from typing import Any
-
 import numpy as np
 from contourpy import LineType, contour_generator
 
 from stochstab.arrays import Floats
 from stochstab.certificates.regions import FAILS, HOLDS, NO_ANSWER
-from stochstab.moments.stack import judge_rows
+from stochstab.environments.following import Anchor
+from stochstab.equilibria.branches.atlas import FEW_ROWS
+from stochstab.moments.judge import judge
 from stochstab.questions.sweep.grid import Grid
 from stochstab.schema.routes.sweep import AxisValues
 
@@ -17,7 +17,7 @@ _ROOT_WORK, _STATES_OF_A_DELAY = 2e7, 25
 
 
 def border_roots(
-    grid: Grid, anchor: dict[str, Any], outcomes: np.ndarray, gain: Floats, known: Floats | None
+    grid: Grid, anchor: Anchor, outcomes: np.ndarray, gain: Floats, known: Floats | None
 ) -> Floats:
     """Return the rightmost root's real part where a stable drift adjoins one that is not, and else NaN.
 
@@ -38,9 +38,8 @@ def border_roots(
     size = len(model.states) + _STATES_OF_A_DELAY * bool(model.memories)
     if model.regimes is not None:
         size = len(model.regimes.names) * size * (size + 1) // 2
-    if 0 < len(cells) * size**3 <= _ROOT_WORK:
-        found = judge_rows(grid.setup, anchor, grid.parameters_at(cells), with_roots=True)
-        roots.flat[cells] = found.roots[:, 0].real
+    if 0 < len(cells) * size**3 <= _ROOT_WORK and not (anchor.atlas.is_searched and len(cells) > FEW_ROWS):
+        roots.flat[cells] = judge(grid.setup, anchor.locate(grid.parameters_at(cells))).roots(1)[:, 0].real
     return roots
 
 

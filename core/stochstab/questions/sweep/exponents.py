@@ -3,6 +3,7 @@
 A cell may take a moment or a minute. So a chunk has a few cells, and pauses after each second or so.
 """
 
+from collections import Counter
 from functools import partial
 from math import ceil, prod
 from typing import Any
@@ -10,12 +11,14 @@ from typing import Any
 import numpy as np
 
 from stochstab.arrays import Floats, Indices
-from stochstab.errors import InvalidProblemError, LimitExceededError
+from stochstab.environments.following import Anchor
+from stochstab.equilibria.branches import choose_rows
+from stochstab.errors import InvalidProblemError, LimitExceededError, Notice
 from stochstab.model.targets import with_values
-from stochstab.moments.stack import follow_rows
 from stochstab.questions.chunked import Part, Plan, under, within
 from stochstab.questions.exponent import EXPONENT
 from stochstab.questions.sweep.grid import Grid
+from stochstab.questions.sweep.tally import with_counts
 from stochstab.questions.turns import Turn
 from stochstab.runtime import enforce, seconds_left
 from stochstab.schema.problem import Near
@@ -57,28 +60,28 @@ def require_exponents(request: SweepRequest, grid: Grid, *, strictly: bool) -> N
         raise errors[0]
 
 
-def estimate_cells(plan: Plan[SweepRequest], grid: Grid, index: int, turn: Turn) -> Part:
-    """Return the `estimates` of one chunk's cells."""
+def estimate_cells(request: SweepRequest, grid: Grid, anchor: Anchor | None, index: int, turn: Turn) -> Part:
+    """Return the `estimates` of one chunk's cells, and the counts of their warnings."""
     cells = np.arange(index * _size(grid), min((index + 1) * _size(grid), prod(grid.shape)))
-    cases = _cases(plan, grid, cells)
+    cases = _cases(grid, anchor, cells)
 
     def add_cell(number: int, found: Part, turn: Turn) -> Part:
         row, choice = cases[number]
         try:
-            estimate = [np.nan, 0.0, 0.0]
+            estimate, warnings = [np.nan, 0.0, 0.0], Counter[Notice]()
             if choice is not None:
-                estimate = _estimate(_plan(plan.request, grid, row, choice), turn)
+                estimate, warnings = _estimate(_plan(request, grid, row, choice), turn)
         except InvalidProblemError as error:
             if isinstance(error, LimitExceededError) and seconds_left() <= 0:
                 raise
             estimate[REFUSED] = float(error.faults[0].pointer != "/equilibrium")
-        return {"estimates": np.array([*found.get("estimates", ()), estimate])}
+        return with_counts(found | {"estimates": np.array([*found.get("estimates", ()), estimate])}, warnings)
 
     return turn.fold(len(cases), add_cell)
 
 
-def _estimate(own: Plan[Any], turn: Turn) -> list[float]:
-    """Run one cell's job, and return its row of `estimates`."""
+def _estimate(own: Plan[Any], turn: Turn) -> tuple[list[float], Counter[Notice]]:
+    """Run one cell's job, and return its row of `estimates` and its warnings."""
 
     def add_part(index: int, parts: Part, turn: Turn) -> Part:
         return parts | under(str(index), turn.delegate(partial(EXPONENT.advance, own, index)))
@@ -86,23 +89,22 @@ def _estimate(own: Plan[Any], turn: Turn) -> list[float]:
     parts = turn.fold(own.chunks, add_part)
     result = EXPONENT.merge(own, [within(str(index), parts) for index in range(own.chunks)])
     value = -np.inf if result.exponent is None else result.exponent
-    return [value, float(result.almost_sure == "undecided"), 0.0]
+    warnings = Counter(map(Notice, result.warning_codes, result.warnings))
+    return [value, float(result.almost_sure == "undecided"), 0.0], warnings
 
 
-def _cases(
-    plan: Plan[SweepRequest], grid: Grid, cells: Indices
-) -> list[tuple[Floats, dict[str, Any] | None]]:
+def _cases(grid: Grid, anchor: Anchor | None, cells: Indices) -> list[tuple[Floats, dict[str, Any] | None]]:
     """Return each cell's parameters, and the fields that name its equilibrium or None if it has none.
 
-    A label names the same one in every cell. `near` and `initial` may not, so a grid's branch is named anew.
+    A label names the same one in every cell. `near` and `initial` may not, so a grid's own is named anew.
     """
-    setup, rows, anchor = grid.setup, grid.parameters_at(cells), plan.shared["anchor"]
+    setup, rows = grid.setup, grid.parameters_at(cells)
     in_range, choice = setup.admissible(rows), setup.problem.equilibrium
     choices: list[dict[str, Any] | None] = [{} if fits else None for fits in in_range]
-    is_placed = isinstance(choice, Near) or choice == "initial"
+    is_placed = isinstance(choice, Near) or (choice == "initial" and grid.environment == "constant")
     if is_placed and anchor is not None and in_range.any() and not grid.has_table:
         for k, state in zip(
-            np.flatnonzero(in_range), follow_rows(setup, anchor, rows[in_range]), strict=True
+            np.flatnonzero(in_range), choose_rows(anchor.atlas, rows[in_range]).states, strict=True
         ):
             if np.isnan(state).any():
                 choices[k] = None

@@ -1,5 +1,6 @@
 """A sweep as a job: split, compute, merge."""
 
+from collections import Counter
 from collections.abc import Iterable
 from dataclasses import asdict, replace
 from functools import partial
@@ -10,18 +11,20 @@ from numpy.typing import NDArray
 
 from stochstab.arrays import Floats
 from stochstab.certificates.regions import NO_ANSWER
-from stochstab.errors import InvalidProblemError, LimitExceededError
+from stochstab.environments.following import Anchor
+from stochstab.errors import InvalidProblemError, LimitExceededError, Notice
 from stochstab.linear.linearise import linear_system, linear_systems
-from stochstab.moments.stack import anchor_rows
+from stochstab.moments.judge import PARTS
 from stochstab.questions.chunked import JobKind, Part, Paused, Plan
 from stochstab.questions.sweep import exponents
 from stochstab.questions.sweep.axes import with_seeds
-from stochstab.questions.sweep.cells import compute_cells, equilibria_at
+from stochstab.questions.sweep.cells import compute_cells
 from stochstab.questions.sweep.grid import Grid, read_grid
 from stochstab.questions.sweep.layout import Layout, count_strips, lay_out
 from stochstab.questions.sweep.premises import require_premises
 from stochstab.questions.sweep.quantities import EXPONENT, RATE, check_quantities
 from stochstab.questions.sweep.report import report
+from stochstab.questions.sweep.tally import WARNINGS, counts_in, with_counts
 from stochstab.questions.turns import Turn, take_turn
 from stochstab.schema.routes.sweep import SweepRequest, SweepResult
 
@@ -48,17 +51,18 @@ def split(request: SweepRequest) -> Plan[SweepRequest]:
         refusal = error.faults[0].detail
     if EXPONENT in grid.quantities:
         exponents.require_exponents(request, grid, strictly=anchor is None)
+    sample = _probes(grid)
     # Noise that does not vanish leaves no verdict, but the other quantities remain.
-    is_for_verdicts = not set(grid.quantities) - {RATE} and grid.environment == "constant"
+    is_for_verdicts = not set(grid.quantities) - {RATE}
     if anchor is not None and is_for_verdicts and (grid.general_channels or not grid.parameter_axes):
-        _require_a_linear_part(grid, anchor)
-    layout = lay_out(grid)
-    shared: dict[str, Any] = {
-        "anchor": anchor,
+        _require_a_linear_part(grid, anchor, sample)
+    layout = lay_out(grid, anchor)
+    shared = {
+        "anchor": None if anchor is None else anchor.as_json(),
         "layout": asdict(layout),
         "refusal": refusal if anchor is None else None,
+        "strips": count_strips(grid, anchor, sample),
     }
-    shared["strips"] = count_strips(grid, anchor, _probes(grid))
     return Plan(request, layout.count(grid) + exponents.chunk_count(grid), shared)
 
 
@@ -71,48 +75,51 @@ def _probes(grid: Grid) -> Floats:
     return rows[grid.setup.admissible(rows)]
 
 
-def _anchor(grid: Grid) -> dict[str, Any]:
-    """Return the branch of a grid. A table follows none, and needs one row at which its choice is sound."""
-    if not grid.has_table:
-        return anchor_rows(
-            grid.setup, {axis.columns[0]: axis.targets[0].values for axis in grid.parameter_axes}
-        )
-    column, errors = grid.parameter_axes[0].columns[0], []
-    for row in (*_probes(grid), grid.setup.parameters):
-        try:
-            return anchor_rows(replace(grid.setup, parameters=row), {column: row[[column]]})
-        except LimitExceededError:
-            raise
-        except InvalidProblemError as error:
-            errors.append(error)
-    raise errors[0]
+def _anchor(grid: Grid) -> Anchor:
+    """Survey the equilibria. Where coefficients change, refuse what the request's own point would be."""
+    axes = [
+        dict(zip(axis.columns, (t.values for t in axis.targets), strict=True)) for axis in grid.parameter_axes
+    ]
+    anchor = Anchor.of(grid.setup, axes, "table" if grid.has_table else "grid")
+    if anchor.own is not None and grid.environment is not None:
+        PARTS[grid.environment].require(grid.setup, anchor.own)
+    return anchor
 
 
-def _require_a_linear_part(grid: Grid, anchor: dict[str, Any]) -> None:
+def _require_a_linear_part(grid: Grid, anchor: Anchor, sample: Floats) -> None:
     """Refuse the sweep, with the reason, if no equilibrium in a sample of its points has a linear part."""
-    sample = _probes(grid)
-    states = equilibria_at(grid, anchor, sample)[0] if len(sample) else sample
-    found = np.isfinite(states).all(axis=1)
-    if found.any() and not linear_systems(grid.setup.model, states[found], sample[found]):
-        linear_system(replace(grid.setup, parameters=sample[found][0]), states[found][0])
+    if grid.environment != "constant":
+        return
+    points = anchor.locate(sample)
+    states, rows = points.states[points.exists], sample[points.exists]
+    if len(rows) and not linear_systems(grid.setup.model, states, rows):
+        linear_system(replace(grid.setup, parameters=rows[0]), states[0])
+
+
+def _saved_anchor(plan: Plan[SweepRequest], grid: Grid) -> Anchor | None:
+    return None if plan.shared["anchor"] is None else Anchor.from_json(grid.setup, plan.shared["anchor"])
 
 
 @np.errstate(all="ignore")
 def compute(plan: Plan[SweepRequest], index: int, state: Part | None = None) -> Part | Paused:
     """Judge the cells of one chunk or, in the chunks after those, estimate their exponents."""
     grid, layout = read_grid(plan.request), Layout(**plan.shared["layout"])
+    anchor = _saved_anchor(plan, grid)
     if index >= layout.count(grid):
-        return take_turn(partial(exponents.estimate_cells, plan, grid, index - layout.count(grid)), state)
+        return take_turn(
+            partial(exponents.estimate_cells, plan.request, grid, anchor, index - layout.count(grid)), state
+        )
     points, levels = layout.chunk(grid, index)
     strips = np.array_split(points, min(plan.shared["strips"], len(points)))
 
     def add_strip(number: int, tables: Part, turn: Turn) -> Part:
         rows = strips[number] - points[0]
-        for name, values in compute_cells(grid, plan.shared["anchor"], strips[number], levels).items():
+        found, counts = compute_cells(grid, anchor, strips[number], levels)
+        for name, values in found.items():
             if name not in tables:
                 tables[name] = _blank((len(points), len(levels)), values)
             tables[name][rows] = values
-        return tables
+        return with_counts(tables, counts)
 
     return take_turn(lambda turn: turn.fold(len(strips), add_strip), state)
 
@@ -127,18 +134,19 @@ def merge(plan: Plan[SweepRequest], parts: Iterable[Part]) -> SweepResult:
     """Lay the chunks out as grids, and report on them."""
     grid, layout = read_grid(plan.request), Layout(**plan.shared["layout"])
     tables, estimates = {}, [np.empty((0, 3))]
+    counts: tuple[Counter[Notice], Counter[Notice]] = Counter(), Counter()
     for index, part in enumerate(parts):
+        counts[index >= layout.count(grid)].update(counts_in(part))
         if index >= layout.count(grid):
             estimates.append(part["estimates"])
             continue
         points, levels = layout.chunk(grid, index)
-        for name, values in part.items():
+        for name in part.keys() - {WARNINGS}:
             if name not in tables:
-                tables[name] = _blank((grid.points, grid.levels), values)
-            tables[name][points[0] : points[-1] + 1, levels[0] : levels[-1] + 1] = values
-    return report(
-        plan, grid, {name: grid.arrange(table) for name, table in tables.items()}, np.vstack(estimates)
-    )
+                tables[name] = _blank((grid.points, grid.levels), part[name])
+            tables[name][points[0] : points[-1] + 1, levels[0] : levels[-1] + 1] = part[name]
+    grids = {name: grid.arrange(table) for name, table in tables.items()}
+    return report(plan, grid, _saved_anchor(plan, grid), grids, np.vstack(estimates), counts)
 
 
-SWEEP = JobKind("sweep", 3, SweepRequest, SweepResult, split, compute, merge, resume=compute)
+SWEEP = JobKind("sweep", 4, SweepRequest, SweepResult, split, compute, merge, resume=compute)

@@ -2,19 +2,16 @@
 
 from dataclasses import dataclass
 from math import ceil, log2
-from typing import Any
 
 import numpy as np
 
 from stochstab.arrays import Floats, Indices
 from stochstab.certificates.criteria import CRITERIA
-from stochstab.environments import resting_point
-from stochstab.errors import InvalidProblemError
+from stochstab.environments.following import Anchor
+from stochstab.equilibria.branches import choose_rows
 from stochstab.linear.linearise import linear_systems
 from stochstab.model.premises.period import periods_of
 from stochstab.moments.constant.integral.delay_lyapunov import LARGEST_DELAYED
-from stochstab.moments.stack import branch_setup
-from stochstab.questions.sweep.cells import equilibria_at
 from stochstab.questions.sweep.grid import Grid
 
 _WANTED_CHUNKS = 8
@@ -45,9 +42,9 @@ class Layout:
         )
 
 
-def lay_out(grid: Grid) -> Layout:
+def lay_out(grid: Grid, anchor: Anchor | None) -> Layout:
     """Return chunks of at most about a second, and several of them unless the whole sweep is trivial."""
-    a_point, a_level = np.add(_seconds(grid), _extra_seconds(grid))
+    a_point, a_level = np.add(_seconds(grid, anchor), _extra_seconds(grid, anchor))
     a_row = a_point + a_level * grid.levels
     target = float(np.clip(a_row * grid.points / _WANTED_CHUNKS, _SHORTEST, _LONGEST))
     if a_row <= target:
@@ -58,7 +55,7 @@ def lay_out(grid: Grid) -> Layout:
     return Layout(1, grid.line * _even(grid.levels // grid.line, max(1, levels // grid.line)))
 
 
-def count_strips(grid: Grid, anchor: dict[str, Any] | None, sample: Floats) -> int:
+def count_strips(grid: Grid, anchor: Anchor | None, sample: Floats) -> int:
     """Return the stacks in which to compute a chunk's points, going by a sample of rows of parameters.
 
     A stack has a fixed cost, so one is best while chunks are short. The number cannot follow the clock,
@@ -67,14 +64,14 @@ def count_strips(grid: Grid, anchor: dict[str, Any] | None, sample: Floats) -> i
     model, is_periodic = grid.setup.model, grid.environment == "periodic"
     if anchor is None or not len(sample) or not (is_periodic or model.memories):
         return 1
-    states = equilibria_at(grid, anchor, sample)[0]
+    states = choose_rows(anchor.atlas, sample).states
     found = np.isfinite(states).all(axis=1)
     states, sample = states[found], sample[found]
     if not found.any():
         return 1
     spans = [kernel.mean for kernel in model.kernels_at(sample)]
     longest = np.max([*spans, periods_of(model, sample)] if is_periodic else spans, axis=0)
-    systems = linear_systems(branch_setup(grid.setup, anchor).model, states, sample)
+    systems = linear_systems(anchor.atlas.rule.asked.model, states, sample)
     largest = max(((system.balanced()[0].speed * longest[rows]).max() for rows, system in systems), default=0)
     predictable = _PREDICTABLE_WITH_BOTH if is_periodic and model.memories else _PREDICTABLE
     return _STRIPS if largest > predictable else 1
@@ -86,15 +83,15 @@ def _even(total: int, most: int) -> int:
     return ceil(total / (pieces + pieces % 2)) if pieces > 1 else total
 
 
-def _seconds(grid: Grid) -> tuple[float, float]:
+def _seconds(grid: Grid, anchor: Anchor | None) -> tuple[float, float]:
     """Return the time for each point, and for each level of it."""
     model, criteria = grid.setup.model, grid.setup.problem.criteria
     n, general = len(model.states), grid.general_channels
     pairs = n * (n + 1) / 2
-    if grid.environment is None:
+    if anchor is None:
         return 1e-6, 1e-6
     if grid.environment == "periodic":
-        return _periodic_seconds(grid), 1e-6
+        return _periodic_seconds(grid, anchor), 1e-6
     if model.regimes is not None:
         return 5e-5 + 1e-8 * (len(model.regimes.names) * pairs) ** 3, 1e-6
     sources = pairs if general else n
@@ -113,14 +110,14 @@ def _seconds(grid: Grid) -> tuple[float, float]:
     return a_point, a_level
 
 
-def _extra_seconds(grid: Grid) -> tuple[float, float]:
-    """Return what a table's choice of equilibria and the quantities add to each point, and to each level."""
+def _extra_seconds(grid: Grid, anchor: Anchor | None) -> tuple[float, float]:
+    """Return what the choice of equilibria and the quantities add to each point, and to each level."""
     setup, a_point, a_level = grid.setup, 0.0, 0.0
     n, is_constant = len(setup.model.states), grid.environment == "constant"
-    if grid.has_table and setup.problem.equilibrium == "initial":
-        a_point += 0.02 + 1e-4 * n**2
-    elif grid.has_table and setup.entry is None:
-        a_point += 1e-6 * n**2
+    if anchor is not None and anchor.atlas.is_searched:
+        a_point += (0.02 + 1e-4 * n**2) * min(1, anchor.atlas.distinct / grid.points)
+    elif anchor is not None and anchor.atlas.needs_every_root:
+        a_point += 1e-5 * n**2
     if "r0" in grid.quantities:
         a_point += 1e-6 * n**2 if is_constant else 0.05
     if any(name.startswith("std.") for name in grid.quantities):
@@ -130,13 +127,9 @@ def _extra_seconds(grid: Grid) -> tuple[float, float]:
     return a_point, a_level
 
 
-def _periodic_seconds(grid: Grid) -> float:
+def _periodic_seconds(grid: Grid, anchor: Anchor) -> float:
     """Return the time for a cell of a periodic model."""
     model = grid.setup.model
     a_cell = 5e-5 * len(model.states) ** 2 * (2 if model.channels else 1) * (20 if model.memories else 1)
-    try:
-        is_constant = resting_point(grid.setup).is_constant
-    except InvalidProblemError:
-        is_constant = False
-    # Cycles are solved one by one.
-    return a_cell if is_constant else 0.03 + 10 * a_cell
+    # Cycles are solved one by one, and so are paths.
+    return (a_cell if anchor.is_constant else 0.03 + 10 * a_cell) + 0.3 * anchor.follows_each_path

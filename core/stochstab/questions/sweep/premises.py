@@ -8,9 +8,9 @@ from itertools import product
 import numpy as np
 
 from stochstab.arrays import Indices
+from stochstab.equilibria.branches.nodes import extremes
 from stochstab.errors import InvalidProblemError
 from stochstab.model.targets import broken_premise
-from stochstab.questions.sweep.choice import extremes
 from stochstab.questions.sweep.grid import Grid
 from stochstab.runtime import checkpoint
 

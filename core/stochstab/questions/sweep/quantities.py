@@ -1,17 +1,19 @@
 """The further grids that `quantities` asks for. Exponents have chunks of their own."""
 
-from typing import Any
+from dataclasses import replace
 
 import numpy as np
 
 from stochstab.arrays import Floats, Indices
+from stochstab.environments.points import Points, Stage
+from stochstab.equilibria.branches.rows import with_removed_states
 from stochstab.errors import InvalidProblemError, quote, suggest
 from stochstab.fluctuations import standard_deviations, states_of
 from stochstab.model.names import state_index
-from stochstab.moments.stack import Judgement, judge_rows
-from stochstab.questions.sweep.choice import written
+from stochstab.moments.judge import Verdicts, judge
+from stochstab.moments.protocol import Aims
+from stochstab.moments.reproduction import reproduction_numbers
 from stochstab.questions.sweep.grid import Grid
-from stochstab.questions.sweep.reproduction import reproduction_numbers
 from stochstab.schema.routes.sweep import QUANTITIES
 
 R0, RATE, EXPONENT = "r0", "second_moment_rate", "exponent"
@@ -45,19 +47,13 @@ def check_quantities(grid: Grid, names: list[str]) -> None:
 
 
 def measure(
-    grid: Grid,
-    anchor: dict[str, Any],
-    points: Indices,
-    levels: Indices,
-    states: Floats,
-    judged: Judgement | None,
+    grid: Grid, located: Points, judged: Verdicts, points: Indices, levels: Indices
 ) -> dict[str, Floats]:
-    """Return tables by point and level, or by point alone. In a changing environment, they are `judged`."""
-    setup = grid.setup
+    """Return tables by point and level, or by point alone."""
+    setup, by_point, shape = grid.setup, located.parameters, (len(points), len(levels))
     if not set(grid.quantities) - {EXPONENT}:
         return {}
-    by_point, shape = grid.parameters(points), (len(points), len(levels))
-    whole = written(setup, states, by_point)[1]
+    whole = with_removed_states(setup, judged.states, by_point)[1]
     places = {
         name: state_index(name.partition(".")[2], states_of(setup), "")
         for name in grid.quantities
@@ -65,15 +61,20 @@ def measure(
     }
     found = {name: whole[:, [i]] for name, i in places.items() if name.startswith("state.")}
     if R0 in grid.quantities:
-        found[R0] = reproduction_numbers(setup, by_point)[:, None]
+        found[R0], in_range = np.full((len(points), 1), np.nan), located.stage != Stage.OUT_OF_RANGE
+        if in_range.any():
+            found[R0][in_range, 0] = reproduction_numbers(setup, by_point[in_range])
     spreads = {name: i for name, i in places.items() if name.startswith("std.")}
     if RATE not in grid.quantities and not spreads:
         return found
 
-    rows, at_cells = grid.cell_parameters(points, levels), np.repeat(states, len(levels), axis=0)
+    rows = grid.cell_parameters(points, levels)
+    cells = replace(located.take(np.repeat(np.arange(len(points)), len(levels))), parameters=rows)
+    at_cells = np.where(np.repeat(judged.proved, len(levels))[:, None], cells.states, np.nan)
     if RATE in grid.quantities:
-        judged = judged or judge_rows(setup, anchor, rows, states=at_cells, with_rate=True)
-        found[RATE] = judged.rate.reshape(shape)
+        found[RATE] = (
+            (judge(setup, cells, Aims(rate=True)) if grid.noise_axes else judged).rates().reshape(shape)
+        )
     if spreads:
         exists, std = np.isfinite(at_cells).all(axis=1), np.full((len(rows), whole.shape[1]), np.nan)
         if exists.any():

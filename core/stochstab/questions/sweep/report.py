@@ -1,5 +1,6 @@
 """A sweep's result, from its tables."""
 
+from collections import Counter
 from dataclasses import replace
 
 import numpy as np
@@ -7,8 +8,11 @@ import numpy as np
 from stochstab.arrays import Floats
 from stochstab.certificates.criteria import CRITERIA
 from stochstab.certificates.regions import HOLDS, NO_ANSWER
+from stochstab.environments.following import Anchor
+from stochstab.environments.points import Stage
 from stochstab.equilibria import counter_advice
 from stochstab.equilibria.instance import ModelInstance, conserves, laws_of
+from stochstab.errors import Notice
 from stochstab.expressions.graph import ONE, indices
 from stochstab.model.noise.wording import noise_terms
 from stochstab.questions.chunked import Part, Plan
@@ -18,48 +22,75 @@ from stochstab.questions.sweep.boundaries import border_roots, trace_boundary
 from stochstab.questions.sweep.grid import Axis, Grid
 from stochstab.questions.sweep.quantities import EXPONENT, NEAR_ZERO, WIDE
 from stochstab.questions.sweep.sensitivity import partial_rank_correlations, share_of
+from stochstab.questions.sweep.tally import worded
 from stochstab.schema.base import finite_or_none
 from stochstab.schema.routes import sweep as schema
 from stochstab.schema.routes.sweep import AxisValues, BorderRoots, SweepCounts, SweepRequest, SweepResult
 
-_NOTES = {
-    cells.OUT_OF_RANGE: "have a value outside its range, and are marked as not existing",
-    cells.AMBIGUOUS: "have several equilibria that fit `equilibrium`, and are marked as not existing",
-    cells.NO_LINEAR_PART: "have no answer: there the drift has no derivative, or the noise does not vanish",
-    cells.ON_BOUNDARY: "are marginal, that is within rounding of the boundary, and are marked as not holding",
-    cells.NOT_PERIODIC: "do not repeat with the model's `period`, and are marked as not existing",
-    cells.UNRESOLVED: "have no answer: there the discretisation of the period did not converge",
+_STAGES = {
+    Stage.OUT_OF_RANGE: Notice(
+        "out_of_range", "have a value outside its range, and are marked as not existing."
+    ),
+    Stage.AMBIGUOUS: Notice(
+        "ambiguous_equilibrium",
+        "have several equilibria that fit `equilibrium`, and are marked as not existing.",
+    ),
+    Stage.NO_LINEAR_PART: Notice(
+        "no_linear_part", "have no answer: there the drift has no derivative, or the noise does not vanish."
+    ),
+    Stage.NOT_PERIODIC: Notice(
+        "not_periodic", "do not repeat with the model's `period`, and are marked as not existing."
+    ),
+    Stage.UNRESOLVED: Notice(
+        "unresolved_cells", "have no answer: there the discretisation of the period did not converge."
+    ),
 }
 _AS_JSON = np.array([False, True, None], dtype=object)
 
 
-def report(plan: Plan[SweepRequest], grid: Grid, tables: Part, estimates: Floats) -> SweepResult:
-    """Count the cells and trace the boundaries. `tables` have the shape of the result."""
-    stage, gain, anchor = tables["stage"], tables["gain"], plan.shared["anchor"]
-    exists = stage >= cells.NO_LINEAR_PART
-    warnings = [
-        f"{n:,} of the cells {note}." for code, note in _NOTES.items() if (n := (stage == code).sum())
-    ]
+def report(
+    plan: Plan[SweepRequest],
+    grid: Grid,
+    anchor: Anchor | None,
+    tables: Part,
+    estimates: Floats,
+    counts: tuple[Counter[Notice], Counter[Notice]],
+) -> SweepResult:
+    """Count the cells and trace the boundaries.
+
+    `tables` have the shape of the result, and `estimates` has a row for each cell's exponent. `counts` are
+    those of the warnings on the verdicts, and of those on the exponents.
+    """
+    stage, gain = tables["stage"], tables["gain"]
+    exists, marginal = stage >= Stage.NO_LINEAR_PART, counts[0].pop(cells.MARGINAL_CELLS, 0)
+    sorts = {note: (stage == code).sum() for code, note in _STAGES.items()} | {cells.MARGINAL_CELLS: marginal}
+    warnings: list[str] = [Notice(note.code, f"{n:,} of the cells {note}") for note, n in sorts.items() if n]
     if not exists.any():
-        warnings.append("The equilibrium exists in none of the cells.")
+        warnings.append(Notice("no_equilibrium", "The equilibrium exists in none of the cells."))
     if anchor is None:
-        warnings.append(f"No cell has a mean-square verdict. {plan.shared['refusal']}")
-    elif not (stage == cells.DECIDED).any():
-        warnings += _advice(grid)
+        warnings.append(
+            Notice("no_exact_test", f"No cell has a mean-square verdict. {plan.shared['refusal']}")
+        )
+    elif (stage == Stage.JUDGED).sum() == marginal:
+        warnings += [advice for advice in _advice(grid) if advice not in counts[0]]
+    warnings += worded(counts[0])
     outcomes = {"exact": tables["exact"]}
     for name in cells.criteria_of(grid):
         if name in tables or plan.request.criteria is not None:
             outcomes[name] = tables.get(name, np.full(grid.shape, NO_ANSWER))
-            if missing := int(((outcomes[name] == NO_ANSWER) & (stage > cells.NO_LINEAR_PART)).sum()):
+            if missing := int(((outcomes[name] == NO_ANSWER) & (stage > Stage.NO_LINEAR_PART)).sum()):
                 cause = "does not apply" + ", or the solver failed" * CRITERIA[name].needs_solver
                 warnings.append(
-                    f"In {missing:,} of the cells `{name}` {cause}; /v1/stability says why for any one."
+                    Notice(
+                        "criterion_without_answer",
+                        f"In {missing:,} of the cells `{name}` {cause}; /v1/stability says why for any one.",
+                    )
                 )
 
     quantities = {name: tables.get(name, np.full(grid.shape, np.nan)) for name in grid.quantities}
     if len(estimates):
         quantities[EXPONENT] = estimates[:, exponents.VALUE].reshape(grid.shape)
-    warnings += _quantity_warnings(tables, estimates)
+    warnings += _quantity_warnings(tables, estimates) + worded(counts[1], ", of `exponent`")
 
     axes = [_axis(spec, axis) for spec, axis in zip(plan.request.axes, grid.axes, strict=True)]
     boundaries = share = prcc = None
@@ -127,15 +158,28 @@ def _advice(grid: Grid) -> list[str]:
     return list(filter(None, advice))
 
 
-def _quantity_warnings(tables: Part, estimates: Floats) -> list[str]:
-    notes = {
+def _quantity_warnings(tables: Part, estimates: Floats) -> list[Notice]:
+    wide = (
         f"a state is within {NEAR_ZERO} standard deviations of 0, so `std`, which is for small noise, may "
-        "mislead; /v1/simulations shows the true spread": tables.get(WIDE, np.empty(0)) == 1,
-        "the sign of `exponent` is undecided": estimates[:, exponents.UNDECIDED] == 1,
-        "`exponent` is −∞, and is given as null": np.isneginf(estimates[:, exponents.VALUE]),
-        "`exponent` is null; /v1/exponents says why for any one": estimates[:, exponents.REFUSED] == 1,
+        "mislead; /v1/simulations shows the true spread"
+    )
+    notes = {
+        Notice("large_fluctuations", wide): tables.get(WIDE, np.empty(0)) == 1,
+        Notice("undecided_exponent", "the sign of `exponent` is undecided"): estimates[:, exponents.UNDECIDED]
+        == 1,
+        Notice("infinite_exponent", "`exponent` is −∞, and is given as null"): np.isneginf(
+            estimates[:, exponents.VALUE]
+        ),
+        Notice("no_exponent", "`exponent` is null; /v1/exponents says why for any one"): estimates[
+            :, exponents.REFUSED
+        ]
+        == 1,
     }
-    return [f"In {marked.sum():,} of the cells {note}." for note, marked in notes.items() if marked.any()]
+    return [
+        Notice(note.code, f"In {marked.sum():,} of the cells {note}.")
+        for note, marked in notes.items()
+        if marked.any()
+    ]
 
 
 def _noise_terms(grid: Grid) -> dict[str, str]:

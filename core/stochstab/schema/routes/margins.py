@@ -4,7 +4,7 @@ from typing import Annotated, Literal, TypeAlias
 
 from pydantic import Field
 
-from stochstab.schema.base import Answer, Result, WarningCodes
+from stochstab.schema.base import Answer, Number, Result, WarningCodes
 from stochstab.schema.problem import Problem
 from stochstab.schema.routes.answers import EquilibriumPoint, MeanSquare
 from stochstab.schema.routes.reduction import ReductionReport
@@ -17,8 +17,10 @@ class MarginsRequest(Problem):
     """A problem, and the numbers in it to move, one at a time."""
 
     targets: Annotated[list[str], Field(min_length=1, max_length=5000)] | None = Field(
-        None, description=f"Each is {TARGETS}. Default: every parameter."
+        None, description=f"Each is {TARGETS}. Default: every parameter, and those in `ranges`."
     )
+    ranges: dict[str, Annotated[list[Number], Field(min_length=2, max_length=2)]] = Field({}, max_length=5000)
+    """By target, the [low, high] to search, which may cross 0. By default a value keeps its sign."""
 
 
 class Threshold(Result):

@@ -7,8 +7,10 @@ import pytest
 
 from stochstab import run_sweep
 from stochstab.environments import EVERY_CHANGE, classified
+from stochstab.environments.following import Anchor
 from stochstab.model.setup import prepare
-from stochstab.moments.stack import anchor_rows, judge_rows
+from stochstab.moments.judge import judge
+from stochstab.moments.protocol import Aims
 from stochstab.schema.problem import Problem
 from tests.core.environments.changing import channel, periodic, two_regimes
 from tests.core.support import at_origin, refusal, stability
@@ -82,6 +84,6 @@ def test_rows_are_judged_alike_in_every_environment(request_):
     setup, values = classified(prepare(problem, EVERY_CHANGE), [0])[0], np.array([-1, -0.2, 0.3])
     rows = np.tile(setup.parameters, (3, 1))
     rows[:, 0] = values
-    found = judge_rows(setup, anchor_rows(setup, {0: values}), rows, with_rate=True)
-    assert found.rate == pytest.approx(2 * values + 1, rel=1e-5)
-    assert (found.verdict.tolist(), found.drift.tolist()) == ([1, -1, -1], [1, 1, -1])
+    found = judge(setup, Anchor.of(setup, [{0: values}], "grid").locate(rows), Aims(rate=True))
+    assert found.rates() == pytest.approx(2 * values + 1, rel=1e-5)
+    assert (found.verdict[:, 0].tolist(), found.drift.tolist()) == ([1, -1, -1], [1, 1, -1])

@@ -5,7 +5,8 @@ import pytest
 from scipy import stats
 
 from stochstab import InvalidProblemError, assess_stability, run_sweep
-from stochstab.questions.sweep import choice, reproduction
+from stochstab.equilibria.branches import rule
+from stochstab.moments import reproduction
 
 SIS = {
     "model": {
@@ -74,7 +75,7 @@ def test_each_row_is_answered_as_it_would_be_alone(name, points, monkeypatch):
     problem = problem | {"noise": {"sigma": {state: 0.2}}, "criteria": []}
     quantities = [f"state.{state}", "second_moment_rate", *["r0"] * (state == "I")]
     searches = []
-    for module, function in ((choice, "choose_equilibrium"), (reproduction, "reproduction_number_in")):
+    for module, function in ((rule, "choose_equilibrium"), (reproduction, "reproduction_number_in")):
         real = getattr(module, function)
         monkeypatch.setattr(module, function, lambda setup, real=real: searches.append(1) or real(setup))
     result = run_sweep(problem | {"axes": [sampled(ranges, points)], "quantities": quantities})

@@ -1,8 +1,8 @@
 """The nearest change of the verdict along each ray.
 
-A gap between two samples is cut until the room at its ends covers it, so a window is not stepped over. The
-first change is closed in on by the secant method, inside a bracket of two witnessed verdicts. All rays
-advance together, a round at a time.
+Two samples a distance d apart, with horizons h₁ and h₂, leave no window between them if d ≤ 0.7·(h₁ + h₂).
+Any other gap is cut. The first change is closed in on by the secant method, inside a bracket of two witnessed
+verdicts. All rays advance together, a round at a time.
 
 References
 ----------
@@ -14,14 +14,14 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from stochstab.arrays import Floats
+from stochstab.arrays import Floats, Mask
 from stochstab.linear.drift import MARGINAL, STABLE, UNSTABLE
-from stochstab.questions.margins.rays import Ray
-from stochstab.questions.margins.samples import ABSENT, SAMPLE, take_samples
+from stochstab.margins.rays import Ray
+from stochstab.margins.samples import ABSENT, SAMPLE, UNDECIDED, take_samples
 
 # The width of a final bracket: of a change, and of the place where verdicts run out.
 TOLERANCE, ROUGH_TOLERANCE = 1e-7, 1e-2
-# Only this share of a sample's room is counted on, as speeds change between samples.
+# Only this share of a sample's horizon is counted on, as speeds change between samples.
 SAFETY = 0.7
 # A gap narrower than this is not cut, and none is cut into more than so many parts at once.
 NARROWEST_GAP, MOST_PARTS = 1e-5, 6
@@ -38,16 +38,22 @@ BLIND_PARTS = 8
 # or of this multiple of those at its start.
 MOST_RADIANS, RADIANS_GROWTH = 150, 10
 # Beyond this distance, the place where verdicts run out is not worth narrowing.
-FAR = np.log(100)
+FAR = np.log(99.999)
+# A point with no verdict is looked at from this far on each side. It is passed over if the verdict is the
+# same there, or on the two sides of a stretch no wider than the second number.
+BESIDE, WIDEST_POINT = 1e-4, 1e-3
 NOTHING = np.empty(0)
 
 
 class Search:
-    """The samples along one ray, in order. `start` is the verdict at distance 0."""
+    """The samples along one ray, in order. `start` is the verdict at distance 0.
+
+    `passed` has the distances of the single points without a verdict, which are not among the samples.
+    """
 
     def __init__(self, ray: Ray, start: int) -> None:
         self.ray, self.start = ray, start
-        self.samples = np.empty(0, SAMPLE)
+        self.samples, self.passed = np.empty(0, SAMPLE), NOTHING
         model = ray.line.setup.model
         self.is_dear = "time" in model.leaves or bool(model.memories)
         self._stations, self._cuts = WHEN_DEAR if self.is_dear else STATIONS_AND_CUTS
@@ -56,6 +62,20 @@ class Search:
         """Take in more samples."""
         merged = np.concatenate([self.samples, samples])
         self.samples = merged[np.argsort(merged["distance"])]
+        while (stretch := self._undecided) and stretch.start and stretch.stop < len(self.samples):
+            before, *inside, after = self.samples["distance"][stretch.start - 1 : stretch.stop + 1]
+            is_point = after - before <= WIDEST_POINT or self.ray.are_beside_zero(np.array(inside)).all()
+            if self.samples["outcome"][stretch.stop] != self.start or not is_point:
+                break
+            self.samples, self.passed = np.delete(self.samples, stretch), np.append(self.passed, inside)
+
+    @property
+    def _undecided(self) -> range:
+        """The places of the samples without a verdict that follow the unchanged ones."""
+        first = self.unchanged
+        return range(
+            first, first + int(np.append(np.isin(self.samples["outcome"][first:], UNDECIDED), False).argmin())
+        )
 
     @property
     def unchanged(self) -> int:
@@ -66,17 +86,29 @@ class Search:
     def bracket(self) -> np.ndarray | None:
         """The samples from the last unchanged one to the first with the other verdict or no equilibrium.
 
-        Only marginal ones lie between. What happens only at the value 0 itself is no change.
+        Only undecided ones lie between. What happens only at a 0 that ends the ray is no change.
         """
-        rest = self.samples[max(self.unchanged - 1, 0) :]
-        decided = np.flatnonzero(rest["outcome"][1:] != MARGINAL)
-        if not self.unchanged or not len(decided):
+        stretch = self._undecided
+        if not stretch.start or stretch.stop == len(self.samples):
             return None
-        bracket = rest[: decided[0] + 2]
+        bracket = self.samples[stretch.start - 1 : stretch.stop + 1]
         outcome, is_at_zero = bracket["outcome"][-1], self.ray.value(bracket["distance"][-1]) == 0
-        if is_at_zero and (outcome == ABSENT or len(bracket) > 2 or np.ptp(bracket["distance"]) < TOLERANCE):
+        is_only_there = len(bracket) > 2 or np.ptp(bracket["distance"]) < TOLERANCE
+        if is_at_zero and (outcome == ABSENT or (is_only_there and not self.ray.end)):
+            return None
+        # Where no verdict can be computed, one on each side does not place the change.
+        failed = bracket["distance"][1:-1][bracket["outcome"][1:-1] != MARGINAL]
+        if len(failed) and np.ptp(failed) > WIDEST_POINT and not self.ray.are_beside_zero(failed).all():
             return None
         return bracket if outcome in (-self.start, ABSENT) else None
+
+    @property
+    def changes_at_zero(self) -> bool:
+        """Whether the verdict changes as the value passes 0."""
+        if (bracket := self.bracket) is None or not self.ray.are_beside_zero(bracket["distance"]).all():
+            return False
+        at_zero = self.ray.values(bracket["distance"]) == 0
+        return bool(at_zero[1:-1].any() or (at_zero.any() and np.ptp(bracket["distance"]) <= TOLERANCE))
 
     @property
     def cleared(self) -> int:
@@ -96,31 +128,48 @@ class Search:
         ]
         inner = np.concatenate([NOTHING, *cuts])[: self._cuts]
         ahead = self._ahead() if len(inner) < self._cuts else NOTHING
-        return np.setdiff1d(np.append(inner, ahead), distances)
+        return np.setdiff1d(np.append(inner, ahead), np.append(distances, self.passed))
 
     def _parts(self) -> np.ndarray:
         """Return into how many parts each gap between unchanged samples must be cut."""
         same = self.samples[: self.unchanged]
-        widths, covered = np.diff(same["distance"]), SAFETY * (same["room"][:-1] + same["room"][1:])
-        return np.where(widths > NARROWEST_GAP, np.ceil(np.fmin(widths / covered, MOST_PARTS)), 1).astype(int)
+        widths, covered = np.diff(same["distance"]), SAFETY * (same["horizon"][:-1] + same["horizon"][1:])
+        is_open = (widths > NARROWEST_GAP) & (
+            np.diff(np.searchsorted(np.sort(self.passed), same["distance"])) == 0
+        )
+        return np.where(is_open, np.ceil(np.fmin(widths / covered, MOST_PARTS)), 1).astype(int)
 
     def _ahead(self) -> Floats:
         """Return the distances that narrow the first change or, until there is one, that lead further."""
         if (bracket := self.bracket) is not None:
-            return _narrowing(bracket, AROUND_ESTIMATE[[1, -2]] if self.is_dear else AROUND_ESTIMATE)
-        rest = self.samples[self.unchanged - 1 :]
-        last, stations = rest["distance"][0], self.ray.stations
-        beyond = stations[stations > rest["distance"][-1]]
+            around = AROUND_ESTIMATE[[1, -2]] if self.is_dear else AROUND_ESTIMATE
+            return NOTHING if self.changes_at_zero else _narrowing(bracket, around)
+        rest, stations = self.samples[self.unchanged - 1 :], self.ray.stations
+        last, beyond = rest["distance"][0], stations[stations > rest["distance"][-1]]
         if len(rest) == 1:
-            allowed = np.fmax(MOST_RADIANS, RADIANS_GROWTH * self.samples["radians"][0])
-            recent = self.samples[-2:]
-            growth = np.fmax(np.diff(np.log(recent["radians"])).sum() / np.ptp(recent["distance"]), 0)
-            expected = rest["radians"][0] * np.exp(growth * (beyond - last))
-            return np.asarray(beyond[~(expected > allowed)][: self._stations])
-        if len(rest) == 2 and rest["outcome"][1] == MARGINAL and len(beyond):
+            return np.asarray(beyond[self._are_affordable(beyond)][: self._stations])
+        undecided = self.samples["distance"][self._undecided]
+        if len(undecided) == 1:
+            beside = np.setdiff1d(undecided + np.array([-BESIDE, BESIDE]), rest["distance"])
+            if len(beside := beside[(last < beside) & (beside < stations[-1])]):
+                return np.asarray(beside)
+        # One station more shows whether the other verdict lies beyond a point and its two sides.
+        is_brief = len(undecided) <= 3 or self.ray.are_beside_zero(undecided).all()
+        if len(undecided) == len(rest) - 1 and is_brief and len(beyond):
             return np.asarray(beyond[:1])
         gap = rest["distance"][1] - last
         return _cut(last, last + gap, BLIND_PARTS) if gap > ROUGH_TOLERANCE and 0 < last < FAR else NOTHING
+
+    def _are_affordable(self, distances: Floats) -> Mask:
+        """Return where the radians that a root turns in a lag will be few enough, at their present growth."""
+        allowed, recent = (
+            np.fmax(MOST_RADIANS, RADIANS_GROWTH * self.samples["radians"][0]),
+            self.samples[-2:],
+        )
+        growth = np.diff(np.log(recent["radians"])).sum() / np.ptp(recent["distance"])
+        growth = growth if 0 < growth < np.inf else 0.0
+        expected = recent["radians"][-1] * np.exp(growth * (distances - recent["distance"][-1]))
+        return np.asarray(~(expected > allowed))
 
 
 def run(searches: Sequence[Search]) -> bool:
@@ -156,7 +205,7 @@ def _narrowing(bracket: np.ndarray, around: Floats) -> Floats:
     if far - near <= TOLERANCE:
         return NOTHING
     if len(bracket) > 2:
-        # Close in on the marginal samples from both sides, until the gaps are no wider than they are.
+        # Close in on the undecided samples from both sides, until the gaps are no wider than they are.
         enough = max(distances[-2] - distances[1], TOLERANCE / 2)
         gaps = [gap for gap in (distances[:2], distances[-2:]) if np.ptp(gap) > enough]
         beside = [distances[1] - enough / 2, distances[-2] + enough / 2] if gaps else []

@@ -11,8 +11,8 @@ from stochstab.arrays import Floats
 from stochstab.environments.coefficients import expressions_of
 from stochstab.errors import LimitExceededError
 from stochstab.expressions.graph import TIME, Expr, apply, constant, leaf, substitute, walk
+from stochstab.margins.lines import Line
 from stochstab.proofs.pieces import pulse_centres, switching_times
-from stochstab.questions.margins.lines import Line
 
 # A product of powers has no switch and no peak.
 _MONOMIAL = frozenset({"parameter", "constant", "mul", "div", "pow", "neg"})

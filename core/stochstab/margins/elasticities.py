@@ -12,9 +12,10 @@ from dataclasses import replace
 import numpy as np
 
 from stochstab.arrays import Floats
+from stochstab.margins.lines import Line, judge_lines
 from stochstab.moments.periodic.verdict import FINE
+from stochstab.moments.protocol import Aims
 from stochstab.moments.reproduction import reproduction_number_in
-from stochstab.questions.margins.lines import Line, judge_lines
 
 # Steps in ln p. A shorter one is tried while the last leaves an error, as it does beside a boundary.
 STEPS = (1e-3, 3e-5, 1e-6)
@@ -33,8 +34,11 @@ def of_second_moment(lines: Sequence[Line]) -> list[Floats]:
     """Return for each line the elasticities of the gain and of the rate, or NaN."""
 
     def measure(asked: Sequence[tuple[Line, Floats]]) -> list[Floats]:
-        judged = judge_lines(asked, with_rate=True, tolerance=FINE)
-        return [np.column_stack([found.gain, found.rate]) for found in judged]
+        figures: dict[int, Floats] = {}
+        for found, places in judge_lines(asked, Aims(rate=True, tolerance=FINE)):
+            table = np.column_stack([found.gain, found.rates()])
+            figures |= {place: table[rows] for place, rows in places.items()}
+        return [figures[place] for place in range(len(asked))]
 
     return _differentiate(lines, measure, 2)
 

@@ -1,0 +1,118 @@
+"""The equilibrium at each of some rows of parameters, from an atlas."""
+
+from dataclasses import dataclass, replace
+from typing import cast
+
+import numpy as np
+
+from stochstab.arrays import Floats, Indices, Mask
+from stochstab.equilibria import closed_forms
+from stochstab.equilibria.branches.atlas import Atlas, nearest_roots
+from stochstab.equilibria.branches.branch import follow
+from stochstab.equilibria.branches.nodes import distinct_rows
+from stochstab.equilibria.branches.rule import are_singular, joined
+from stochstab.equilibria.equilibrium import Equilibrium
+from stochstab.errors import InvalidProblemError
+from stochstab.model.equation import Model
+from stochstab.model.setup import Setup
+from stochstab.schema.problem import Label
+
+# Rows followed together: as many as keep their Jacobians' entries in cache, within these bounds.
+BLOCK_ENTRIES, FEWEST_ROWS, MOST_ROWS = 2**17, 64, 4096
+# A total less its other parts is 0 to this share of the largest state.
+ROUNDING = 1e-12
+
+
+@dataclass(frozen=True)
+class Chosen:
+    """By row: the `states` or NaN, and whether the choice fits `several`.
+
+    `searched` has the equilibria that were found as a single request finds them, each with its rows.
+    """
+
+    states: Floats
+    several: Mask
+    searched: list[tuple[Indices, Equilibrium]]
+
+
+@np.errstate(all="ignore")
+def choose_rows(atlas: Atlas, parameters: Floats) -> Chosen:
+    """Return the equilibrium at each admissible row, as the atlas' `Mode` says."""
+    rule, setup, count = atlas.rule, atlas.rule.asked, len(parameters)
+    if setup.entry is not None and atlas.label is not None:
+        states = closed_forms.along(setup, setup.entry, cast(Label, atlas.label), parameters)
+        states[states[:, list(setup.model.invaders)].any(axis=1)] = np.nan
+        return Chosen(states, np.zeros(count, dtype=np.bool_), [])
+    # Rows that differ only in noise or delays share their roots.
+    first, repeats = distinct_rows(parameters[:, atlas.nodes.columns])
+    targets = np.tile(atlas.system.parameters, (len(first), 1))
+    targets[:, atlas.nodes.columns] = parameters[first][:, atlas.nodes.columns]
+    roots = np.full((len(first), len(rule.model.states)), np.nan)
+    several, is_unsure = np.zeros((2, len(first)), dtype=np.bool_)
+    block = int(np.clip(BLOCK_ENTRIES // roots.shape[1] ** 2, FEWEST_ROWS, MOST_ROWS))
+    for at in (slice(start, start + block) for start in range(0, len(first), block)):
+        roots[at], several[at], is_unsure[at] = _from_nodes(atlas, targets[at])
+    found = Chosen(rule.search.as_asked(roots)[repeats], several[repeats], [])
+
+    unsure = np.flatnonzero(is_unsure[repeats])
+    read = parameters[unsure]
+    # A rate of 0 can change which totals are conserved, even if the choice does not read it.
+    first, repeats = distinct_rows(np.hstack([read[:, rule.columns], read[:, atlas.nodes.columns] == 0]))
+    for kind, row in enumerate(first):
+        rows, item = unsure[repeats == kind], rule.at(read[row])
+        if isinstance(item, InvalidProblemError):
+            # The branch stands in where a single request cannot choose, but not where it finds nothing.
+            if atlas.mode == "table" or (item.code == "no_equilibrium" and not rule.compares):
+                found.states[rows] = np.nan
+            found.several[rows] = np.isnan(found.states[rows, 0]) & (item.code == "ambiguous_equilibrium")
+        else:
+            found.states[rows], found.several[rows] = item.state, False
+            found.searched.append((rows, item))
+    return found
+
+
+def with_removed_states(setup: Setup, states: Floats, parameters: Floats) -> tuple[Model, Floats]:
+    """Return the model and rows of its equilibria with the states that `reduce` removed."""
+    if (reduction := setup.reduction) is None:
+        return setup.model, states
+    whole, is_removed = reduction.restored(states, parameters), ~np.isin(reduction.settled, reduction.kept)
+    whole[abs(whole) <= ROUNDING * abs(whole).max(axis=1, keepdims=True) * is_removed] = 0.0
+    return reduction.settled_model, whole
+
+
+def _from_nodes(atlas: Atlas, targets: Floats) -> tuple[Floats, Mask, Mask]:
+    """Return each row's root or NaN, the rows in which several fit, and those that need a search."""
+    rule, system = atlas.rule, replace(atlas.system, parameters=targets)
+    followed = rule.eligible(
+        follow(atlas.system, atlas.nodes, atlas.branch, targets, singular=atlas.singular)
+    )
+    states, (several, is_unsure) = followed.copy(), np.zeros((2, len(targets)), dtype=np.bool_)
+    if atlas.mode == "branch":
+        return states, several, is_unsure
+    is_open = np.isnan(followed[:, 0]) | atlas.needs_every_root
+    if atlas.is_searched:
+        return states, several, is_open | are_singular(system, followed)
+    if len(rows := np.flatnonzero(is_open)):
+        roots = followed[None, rows]
+        for known in atlas.others:
+            more = follow(atlas.system, atlas.nodes, known, targets[rows], singular=False)
+            roots = joined(roots, rule.in_domain(more))
+        roots = _with_further_roots(atlas, targets[rows], roots)
+        picked, several[rows] = rule.pick(system.take(rows), roots)
+        states[rows] = np.where(np.isnan(picked), followed[rows], picked)
+        if rule.asked.problem.equilibrium == "initial":
+            is_unsure, several = several, is_unsure
+    return states, several, is_unsure | are_singular(system, states)
+
+
+def _with_further_roots(atlas: Atlas, targets: Floats, roots: Floats) -> Floats:
+    """Add what Newton's method finds, in rows that may lack a root and have a node with one in their box."""
+    starts, distances, sizes = nearest_roots(atlas, targets)
+    is_open = np.isnan(roots[:, :, 0]).all(axis=0) & (distances < 1)
+    rows = np.flatnonzero(np.isfinite(distances) if atlas.needs_every_root else is_open)
+    system = replace(atlas.system, parameters=targets[rows])
+    for found in atlas.rule.further_roots(system, starts[rows], sizes) if len(rows) else ():
+        more = np.full(roots.shape[1:], np.nan)
+        more[rows] = found
+        roots = joined(roots, more)
+    return roots
