@@ -187,8 +187,12 @@ class Scope:
             )
         if mend := _ELSEWHERE.get(name.lower()):
             source.fail(step.position, f"{quote(name)} is not a function. {mend}")
-        if _NOISE_NAME.fullmatch(name) or any("time" in arg.leaves for arg in args):
+        is_timed = any("time" in arg.leaves for arg in args)
+        if _NOISE_NAME.fullmatch(name) or (is_timed and suggest(name, [*self._values, *self._definitions])):
             source.fail(step.position, self._undefined(name))
+        if is_timed and not suggest(name, FUNCTIONS):
+            detail = "Write it out in `t`, with `piecewise` for a table, or define it and drop the brackets."
+            source.fail(step.position, f"{quote(name)} is not a function, nor a state with a delay. {detail}")
         hint = suggest(name, [*FUNCTIONS, "delayed"]) or f" The functions are: {listing(FUNCTIONS, 60)}."
         source.fail(step.position, f"{quote(name)} is not a function.{hint}")
 

@@ -87,6 +87,33 @@ class Grid:
         """The length of the longest step."""
         return float(self.segments["dt"].max())
 
+    def times(self, counts: Indices) -> Floats:
+        """Return the times after these numbers of steps."""
+        own, offsets = self._located(counts)
+        return np.asarray(own["start"] + offsets * own["dt"])
+
+    def lengths(self, counts: Indices) -> Floats:
+        """Return the lengths of the steps that follow these numbers of steps. At the end, it is the last."""
+        return np.asarray(self._located(counts)[0]["dt"])
+
+    def marked_after(self, counts: Indices) -> "Grid":
+        """Return the same steps, marked after these numbers of them and nowhere else."""
+        edges = np.union1d(np.append(0, np.cumsum(self.segments["count"])), counts)
+        starts, is_marked = edges[:-1], np.isin(edges[1:], counts)
+        return Grid.of(self.times(starts), np.diff(edges), self.lengths(starts), is_marked, self.tick)
+
+    def with_every_mark(self, stride: int) -> "Grid":
+        """Return the grid with only the last of each `stride` marks."""
+        segments = self.segments.copy()
+        segments["mark"] &= np.cumsum(segments["mark"]) % stride == 0
+        return Grid(segments, self.tick)
+
+    def _located(self, counts: Indices) -> tuple[Table, Indices]:
+        """Return the segment in which each number of steps ends, and how many of them lie in it."""
+        firsts = np.cumsum(self.segments["count"]) - self.segments["count"]
+        at = np.searchsorted(firsts, counts, side="right") - 1
+        return self.segments[at], counts - firsts[at]
+
     def halved(self) -> "Grid":
         """Return the grid with every step and every tick cut in two."""
         segments = self.segments.copy()

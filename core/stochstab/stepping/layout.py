@@ -16,6 +16,8 @@ LANES = 64
 ROW_BYTES = 8 * LANES
 DIVERGED = 1e60
 """The distance at which a path has diverged. Sums of its fourth power still fit in a float."""
+SMALLEST = 1e-300
+"""A state that cannot be negative is 0 below this. Smaller floats soon lose their digits, and are slow."""
 BETWEEN_CHECKPOINTS = 2e7
 """The rough time that one call of a kernel may take, in nanoseconds."""
 

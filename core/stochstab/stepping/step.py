@@ -20,9 +20,9 @@ class Step:
     """Routines in the order of `layout.BEGIN` and the rest, and the rows that go with them.
 
     Their numbers are computed from the model's parameters, then the equilibrium, the weight that each memory
-    gives the present, and a factor on the noise's variance. The rows from `probes` have the pace of the
-    fastest change, then by state its rate of decay, then the variance that it gains in unit time. `cost` is
-    a rough time for one path, in nanoseconds.
+    gives the present, a factor on the noise's variance, and a radius. The rows from `probes` have the pace of
+    the fastest change, then by state its rate of decay, then the variance that it gains in unit time, then
+    its drift. `cost` is a rough time for one path, in nanoseconds.
     """
 
     routines: Routines
@@ -71,7 +71,7 @@ def step_of(model: Model, form: Form) -> Step:
 
     clock[REGIME] = reading.regime
     probes = rows.count
-    scales = [pace, *equation.decays, *equation.variances] if form.probes else []
+    scales = [pace, *equation.decays, *equation.variances, *equation.drift] if form.probes else []
     probe = dict(zip(rows.take(len(scales)), scales, strict=True))
     routines = Routines.of([_replaced(each, clock) for each in (begin, step, plan, jump, probe)])
     ranges = tuple(range(own[0].index, own[-1].index + 1) for own in watched)

@@ -3,18 +3,22 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
-from math import inf, isnan, log, sqrt
+from math import inf, isnan, log, log10, sqrt
 
 import numpy as np
+from scipy.linalg import expm
 
-from stochstab.arrays import Floats
+from stochstab.arrays import Floats, Mask
 from stochstab.environments.coefficients import expressions_of
 from stochstab.errors import InvalidProblemError
 from stochstab.expressions.environment import in_each_regime, jumps_with_states
-from stochstab.expressions.graph import Expr
+from stochstab.expressions.graph import Expr, indices, walk
+from stochstab.expressions.operations import gap, traits
+from stochstab.expressions.program import Program
 from stochstab.model.equation import Model
 from stochstab.model.noise.streams import stream
 from stochstab.proofs.pieces import finer_than, pulse_times, switching_times
+from stochstab.proofs.zero import are_zero
 from stochstab.schema import distribution
 from stochstab.schema.routes.simulation import SchemeName
 from stochstab.stepping import layout
@@ -45,7 +49,8 @@ class System:
     """A model from time 0 to `t_end`, and how to step it.
 
     `centre` is the x* that its graphs may read. `history` has the past of some states, as graphs in `TIME`.
-    With `bernoulli`, a process jumps at most once a step. `probes` lets steps be chosen for it.
+    With `bernoulli`, a process jumps at most once a step. `probes` lets steps be chosen for it. Watchers may
+    read the `radius`. If it `takes_limits`, a term that has no value takes its limit.
     """
 
     model: Model
@@ -58,6 +63,8 @@ class System:
     watchers: tuple[Watcher, ...] = ()
     bernoulli: bool = False
     probes: bool = False
+    radius: float = 0.0
+    takes_limits: bool = False
 
     @cached_property
     def _with_past(self) -> tuple[Model, dict[int, Addition]]:
@@ -100,10 +107,50 @@ class System:
         """The routines."""
         model, scheme = self.model, SCHEMES[self.scheme]
         folded = undelayed_memories(model, self.parameters) if scheme.differentiates_noise else frozenset()
-        roots = Roots.of(model, self.parameters, self.initial)
-        return step_of(
-            self._with_past[0], Form(self.scheme, self.timed, folded, roots, self.watchers, self.probes)
+        units: tuple[float, ...] = ()
+        if self.takes_limits:
+            units = tuple(10.0 ** round(log10(abs(x) or 1)) for x in self.initial.tolist())
+        form = Form(
+            self.scheme, self.timed, folded, self._roots, self.watchers, self.probes, self._still, units
         )
+        return step_of(self.stepped_model, form)
+
+    @property
+    def stepped_model(self) -> Model:
+        """The model with what its `history` adds."""
+        return self._with_past[0]
+
+    @cached_property
+    def _roots(self) -> Roots:
+        return Roots.of(self.model, self.parameters, self.initial)
+
+    @cached_property
+    def _still(self) -> frozenset[int]:
+        """The states whose drift is exactly the mean of their timed jumps. Rounding would spoil a count."""
+        jumps = [self.model.channels[j] for j in self.timed]
+        drift = self.stepped_model.without_noise.with_channels(jumps).drift_between_jumps
+        counts = sorted({i for channel in jumps for i in channel.coefficients})
+        cancels = are_zero([drift[i] for i in counts], parameters=self.parameters)
+        return frozenset(i for i, is_zero in zip(counts, cancels, strict=True) if is_zero)
+
+    @cached_property
+    def reaches_zero(self) -> Mask:
+        """The states that a root, a switch at 0 or whole jumps may take to 0 in a finite time."""
+        model, found = self.model, np.zeros(len(self.initial), np.bool_)
+        found[list(self._roots.states)] = True
+        for j, _, _ in self.acting:
+            channel = model.channels[j]
+            for i, g in channel.coefficients.items() if channel.kind == "poisson" else ():
+                found[i] |= i not in indices([g], "state")
+        gaps = [
+            gap(node)
+            for node in walk(model.at_rest(model.drift))
+            if traits(node).jumps and "state" in node.leaves
+        ]
+        at_origin = Program(gaps)(np.zeros(len(found)), self.parameters, environment=np.zeros(2))
+        for own, value in zip(gaps, at_origin, strict=True):
+            found[list(indices([own], "state"))] |= value == 0
+        return found
 
     @cached_property
     def switches(self) -> Floats:
@@ -120,14 +167,14 @@ class System:
 
     @cached_property
     def _expressions(self) -> list[Expr]:
-        return in_each_regime(expressions_of(self._with_past[0]), self.model.regime_count)
+        return in_each_regime(expressions_of(self.stepped_model), self.model.regime_count)
 
     def numbers(self, tick: float, loudness: float = 1.0) -> Floats:
         """Return the routines' parts that no path changes. `loudness` multiplies the noise's variance."""
         present = np.zeros(len(self.model.memories))
         for recall, own in zip(self.step.recalls, self._filters(tick), strict=True):
             present[recall.number] = own.present
-        values = np.concatenate([self.parameters, self.centre, present, [loudness]])
+        values = np.concatenate([self.parameters, self.centre, present, [loudness, self.radius]])
         return self.step.routines.numbers(self.initial, values)
 
     def processes(self, dt: float) -> Table:
@@ -173,6 +220,31 @@ class System:
         return np.array(events, layout.EVENT), np.array(
             [law_entry(marks, tables) for _, marks in sources], layout.LAW
         )
+
+    def expected_events(self) -> list[tuple[str, float]]:
+        """Return the mean number on a path of each kind of event that has a fixed rate and no leaps.
+
+        Each comes after the pointer to it. For regimes with the generator Q and the rates of leaving q, the
+        number is the first entry of ∫ exp(Qt)·q dt.
+        """
+        model, rates = self.model, {j: rate for j, _, rate in self.acting if not isnan(rate)}
+        events = zip(self.timed, self.step.events, strict=False) if rates.keys() & self.timed else ()
+        found = [
+            (model.channels[j].pointer, rates[j] * self.t_end)
+            for j, e in events
+            if j in rates and e.drains is None
+        ]
+        if model.regimes is not None and all(q.leaves <= {"parameter"} for q in model.regimes.rates.values()):
+            count, chain = model.regime_count, model.regimes.rates
+            augmented = np.zeros((count + 1, count + 1))
+            for place, rate in zip(
+                chain, Program(list(chain.values()))(self.initial, self.parameters), strict=True
+            ):
+                augmented[place] = min(rate * self.t_end, _MOST_JUMPS_A_STEP)
+            augmented[:, count] = augmented.sum(axis=1)
+            augmented -= np.diag(augmented[:, count])
+            found.append(("/regimes", float(expm(augmented)[0, count])))
+        return found
 
     def memories(self, tick: float, tables: list[float]) -> tuple[History, Table]:
         """Return the filters and their outlooks. What those look up is added to `tables`."""

@@ -1,12 +1,14 @@
 """The vector functions against mpmath, and against NumPy where they are not finite."""
 
 import ctypes
+import platform
 
 import mpmath
 import numpy as np
 import pytest
 
 from stochstab.expressions.graph import apply, leaf, total
+from stochstab.stepping.compiled import codegen
 from stochstab.stepping.compiled.codegen import compile_routines
 from stochstab.stepping.layout import LANES, rows
 
@@ -95,3 +97,21 @@ def test_many_functions_in_one_routine_are_called_and_give_the_same():
         value = np.cos(value)
         expected = expected + value
     assert evaluate(total(terms), x) == pytest.approx(expected, rel=1e-14)
+
+
+def test_a_processor_without_fused_multiply_adds_calls_no_library_for_them(monkeypatch):
+    """Emulating them is hundreds of times slower. Without, a power loses an ulp of its logarithm."""
+    if platform.machine() not in ("x86_64", "AMD64"):
+        pytest.skip("Other processors all have them.")
+    modules, parse = [], codegen.llvm.parse_assembly
+    monkeypatch.setattr(codegen, "_PROCESSOR", "nehalem")
+    monkeypatch.setattr(codegen, "_FEATURES", "")
+    monkeypatch.setattr(
+        codegen.llvm, "parse_assembly", lambda text, *rest: modules.append(text) or parse(text, *rest)
+    )
+    x, y = samples(0.1, 20), samples(-3, 3, 1)
+    graph = total([apply("pow", X, Y), apply("exp", Y), apply("log", X), apply("sin", X), apply("tanh", Y)])
+    found = evaluate(graph, x, y)
+    assert found == pytest.approx(x**y + np.exp(y) + np.log(x) + np.sin(x) + np.tanh(y), rel=1e-13, abs=1e-13)
+    machine = codegen.llvm.Target.from_default_triple().create_target_machine("nehalem")
+    assert "fma" not in machine.emit_assembly(parse(modules[0]))

@@ -1,6 +1,6 @@
 """Computing one chunk of a simulation, a turn at a time. This module loads Numba."""
 
-from dataclasses import astuple
+from dataclasses import replace
 from functools import lru_cache
 from time import monotonic
 
@@ -16,13 +16,14 @@ from stochstab.questions.simulation.steps.pilot import choose_steps
 from stochstab.questions.simulation.steps.verdict import Verdict
 from stochstab.questions.turns import Turn, TurnOverError
 from stochstab.runtime import Limits, current
+from stochstab.stepping.graphs.limits import partial_terms
 from stochstab.stepping.grid import Grid
 from stochstab.stepping.layout import LANES, SEGMENT
 from stochstab.stepping.paths import Paths
 from stochstab.stepping.schemes import SCHEMES
 from stochstab.stepping.system import System
 from stochstab.stepping.watchers.extremes import DISTANCE, FARTHEST, LOWEST
-from stochstab.stepping.watchers.passages import WHEN
+from stochstab.stepping.watchers.passages import passage_rows
 
 _BATCH_VALUES = 2**23
 _BATCH_PATHS = 127 * LANES  # Not a power of two, or all the rows of a batch would share a few cache sets.
@@ -34,8 +35,25 @@ _EARLY = 0.5
 _OVERRUN = 1.5
 
 
+class _NoValueError(Exception):
+    """A path has stopped being a number, and a limit might have let it carry on."""
+
+
 def compute_chunk(run: Run, paths: range, state: Part) -> Part | Paused:
-    """Carry on from `state`, which is empty at first, towards the tally of a range of paths."""
+    """Carry on from `state`, which is empty at first, towards the tally of a range of paths.
+
+    The chunk starts again, and takes limits, if one of its paths comes to a term that has no value.
+    """
+    try:
+        outcome = _compute(replace(run, takes_limits="limits" in state), paths, state)
+    except _NoValueError:
+        return Paused({"limits": np.ones(1)}, 0.0)
+    if isinstance(outcome, Paused) and "limits" in state:
+        return Paused(outcome.state | {"limits": state["limits"]}, outcome.done)
+    return outcome
+
+
+def _compute(run: Run, paths: range, state: Part) -> Part | Paused:
     began, steps = monotonic(), within("steps", state)
     if not steps:
         try:
@@ -50,34 +68,29 @@ def compute_chunk(run: Run, paths: range, state: Part) -> Part | Paused:
     outcome = _simulate(run, system, grid, paths, state, began)
     if isinstance(outcome, Paused):
         return Paused(outcome.state | under("steps", steps), outcome.done)
-    summary = {
-        "scheme": steps["scheme"],
-        "verdict": steps["verdict"],
-        "size": np.array([grid.steps, grid.longest, grid.tick]),
-    }
-    return outcome | under("steps", summary)
+    summary = {"scheme": steps["scheme"], "size": np.array([grid.steps, grid.longest, grid.tick])}
+    return outcome | under("steps", summary | within("verdict", steps))
 
 
 def _steps(run: Run, is_first: bool, turn: Turn) -> Part:
-    """Return the scheme's number and the fields of a `Verdict`, and the grid if the request has no `dt`.
+    """Return the scheme's number and the part of a `Verdict`, and the grid if the request has no `dt`.
 
     The first chunk checks a given step for all. Chosen steps are needed by all, and a process finds them
     once.
     """
     request = run.request
     if request.scheme is not None and request.dt is not None:
-        system, verdict = run.system(request.scheme), np.empty(0)
+        system, verdict = run.system(request.scheme), Verdict()
         if is_first:
-            verdict = np.array(
-                astuple(check_accuracy(run, system, given_grid(request, system, request.dt), turn))
-            )
-        return {"scheme": np.array([list(SCHEMES).index(request.scheme)]), "verdict": verdict}
-    known = _known_steps(request.model_dump_json(), current().limits)
+            verdict = check_accuracy(run, system, given_grid(request, system, request.dt), turn)
+        return {"scheme": np.array([list(SCHEMES).index(request.scheme)])} | under(
+            "verdict", verdict.part(request)
+        )
+    known = _known_steps(request.model_dump_json(), current().limits, run.takes_limits)
     if not known:
         choice = choose_steps(run, turn)
-        known |= {
+        known |= under("verdict", choice.verdict.part(request)) | {
             "scheme": np.array([list(SCHEMES).index(choice.system.scheme)]),
-            "verdict": np.array(astuple(Verdict(choice.error, request.t_end, choice.missed))),
             "segments": choice.grid.segments.view(np.int64),
             "tick": np.array([choice.grid.tick]),
         }
@@ -85,7 +98,7 @@ def _steps(run: Run, is_first: bool, turn: Turn) -> Part:
 
 
 @lru_cache(maxsize=8)
-def _known_steps(request: str, limits: Limits) -> Part:
+def _known_steps(request: str, limits: Limits, takes_limits: bool) -> Part:
     """Return the place where this process keeps a request's chosen steps."""
     return {}
 
@@ -93,12 +106,11 @@ def _known_steps(request: str, limits: Limits) -> Part:
 def _simulate(run: Run, system: System, grid: Grid, paths: range, state: Part, began: float) -> Part | Paused:
     """Step a batch at a time. The batches' tallies are merged at set points, so pauses change nothing."""
     request, n, turn = run.request, len(run.initial), Turn(state, began)
-    extremes, *passages = system.step.watched
+    watched = system.step.watched
+    extremes, failure = watched[0], watched[-1] if run.takes_limits else ()
     size = max(LANES, min(_BATCH_VALUES // (grid.marks * (n + 1)), _BATCH_PATHS) // LANES * LANES)
-    shown, final = (
-        [*range(n), extremes[DISTANCE]],
-        [extremes[LOWEST], extremes[FARTHEST], *(p[WHEN] for p in passages)],
-    )
+    shown = [*range(n), extremes[DISTANCE]]
+    final = [extremes[LOWEST], extremes[FARTHEST], *passage_rows(system.watchers, watched), *failure]
     batch = Paths(system, grid, request.seed or 0, min(size, len(paths)), shown, final, extremes[FARTHEST])
     held = [within(f"held{k}", state) for k in range(int(state.get("held", np.zeros(1))[0]))]
 
@@ -121,6 +133,8 @@ def _simulate(run: Run, system: System, grid: Grid, paths: range, state: Part, b
             turn.finish(batch, _OVERRUN if done > first else 1)
         except TurnOverError as pause:
             return paused(pause.state, done + batch.done)
+        if not (run.takes_limits or np.isfinite(batch.ends[1]).all()) and partial_terms(system.stepped_model):
+            raise _NoValueError
         held.append(summarise(run, paths[done], batch.values, batch.ends))
         if is_full(len(held), held[-1]["order_statistics"].size):
             held = [Tally.of(run, held).part()]

@@ -5,7 +5,7 @@ from math import ceil
 
 from stochstab.environments import require_period, resting_point
 from stochstab.equilibria import Equilibrium
-from stochstab.errors import InvalidProblemError, listing
+from stochstab.errors import InvalidProblemError, code_of, listing
 from stochstab.model import catalogue
 from stochstab.model.setup import Setup, prepare
 from stochstab.questions.chunked import JobKind, Part, Paused, Plan
@@ -37,8 +37,9 @@ def split(request: SimulationRequest) -> Plan[SimulationRequest]:
     found = _equilibrium(setup)
     state = None if found is None else found.state.tolist()
     run = Run.of(request, setup, state)
+    warnings = [] if found is None else list(found.warnings)
     if request.scheme == "milstein":
-        milstein.check(run.setup.model, setup.parameters, run.centre, run.initial, request.t_end)
+        warnings += milstein.check(run.setup.model, setup.parameters, run.centre, request.t_end)
 
     a_path = _cost_of_steps(run) + times * (states + 1) * _NANOSECONDS_A_VALUE
     wanted = min(
@@ -49,7 +50,7 @@ def split(request: SimulationRequest) -> Plan[SimulationRequest]:
     shared = {
         "equilibrium": state,
         "label": None if found is None else found.label,
-        "warnings": [] if found is None else list(found.warnings),
+        "warnings": [[code_of(warning), str(warning)] for warning in warnings],
     }
     return Plan(with_seed(request), chunks, shared)
 
@@ -87,6 +88,9 @@ def _cost_of_steps(run: Run) -> float:
             'rate and size. Use "poisson".',
             "/jump_sampling",
         )
+    mend = "A path takes its jumps and switches one by one. Use a smaller `t_end`, or their mean effect."
+    for pointer, count in system.expected_events():
+        enforce("max_steps", count, pointer, mend)
     if request.dt is not None:
         grid = given_grid(request, system, request.dt)
         return grid.steps * system.cost(grid)
@@ -138,7 +142,7 @@ def merge(plan: Plan[SimulationRequest], parts: Iterable[Part]) -> SimulationRes
     return report(plan, run, Tally.of(run, parts))
 
 
-SIMULATION = JobKind("simulation", 2, SimulationRequest, SimulationResult, split, compute, merge, resume)
+SIMULATION = JobKind("simulation", 3, SimulationRequest, SimulationResult, split, compute, merge, resume)
 
 
 def warm_up() -> None:

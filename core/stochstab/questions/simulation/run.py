@@ -17,11 +17,13 @@ from stochstab.runtime import enforce
 from stochstab.schema.routes.simulation import SchemeName, SimulationRequest
 from stochstab.stepping.delays.remembered_time import with_time_outside
 from stochstab.stepping.graphs.equation import acting_channels
+from stochstab.stepping.graphs.limits import partial_terms
 from stochstab.stepping.grid import Grid, uniform_steps
 from stochstab.stepping.layout import DIVERGED
 from stochstab.stepping.system import System
 from stochstab.stepping.watchers.extremes import Extremes
-from stochstab.stepping.watchers.passages import FirstPassage
+from stochstab.stepping.watchers.failures import FirstFailure
+from stochstab.stepping.watchers.passages import FirstExit, FirstPassage
 
 # A start must leave this much room below the size at which a path counts as diverged.
 _LARGEST = DIVERGED / 1e10
@@ -33,7 +35,8 @@ _OF_THE_START, _OF_THE_EQUILIBRIUM = 100, 1e9
 class Run:
     """What is to be stepped. `centre` is the equilibrium, and 0 for any state that has none.
 
-    `setup` has every state. `asked` is the same, unless `reduce` has removed some from it.
+    `setup` has every state. `asked` is the same, unless `reduce` has removed some from it. Distances
+    are reported if it `is_centred`. If it `takes_limits`, a term that has no value takes its limit.
     """
 
     request: SimulationRequest
@@ -43,6 +46,8 @@ class Run:
     centre: Floats
     history: dict[int, Expr]
     passages: tuple[FirstPassage, ...]
+    is_centred: bool
+    takes_limits: bool = False
 
     @classmethod
     def of(cls, request: SimulationRequest, asked: Setup, equilibrium: list[float] | None = None) -> "Run":
@@ -69,7 +74,8 @@ class Run:
                 f"The equilibrium is above {_LARGEST:g}. Use other units.", "/equilibrium"
             )
         passages = tuple(FirstPassage.read(setup.model, *entry) for entry in request.passages.items())
-        return cls(request, asked, setup, initial, centre, history, passages)
+        is_centred = equilibrium is not None or bool(setup.model.invaders)
+        return cls(request, asked, setup, initial, centre, history, passages, is_centred)
 
     @property
     def kept(self) -> list[int]:
@@ -86,26 +92,42 @@ class Run:
     @property
     def tolerance(self) -> float:
         """The distance from the equilibrium that counts as near."""
-        start, size = hypot(*(self.initial - self.centre)[self.measured]), hypot(*self.centre[self.measured])
+        size = hypot(*self.centre[self.measured])
         return (
             self.request.tolerance
-            or max(start / _OF_THE_START, size / _OF_THE_EQUILIBRIUM)
+            or max(self._starting_distance / _OF_THE_START, size / _OF_THE_EQUILIBRIUM)
             or 1 / _OF_THE_EQUILIBRIUM
         )
 
+    @property
+    def may_stay(self) -> bool:
+        """Whether paths start within `tolerance` of an equilibrium."""
+        return self.is_centred and self._starting_distance <= self.tolerance
+
+    @property
+    def _starting_distance(self) -> float:
+        return hypot(*(self.initial - self.centre)[self.measured])
+
     def system(self, scheme: SchemeName) -> System:
-        """Return the run under a scheme. Its watchers are the `Extremes`, then `passages`."""
-        request, model = self.request, with_time_outside(self.setup.model)
-        extremes = Extremes(
-            tuple(i for i in range(len(model.states)) if i not in model.random_start), tuple(self.measured)
-        )
-        return System(
+        """Return the run under a scheme.
+
+        Its watchers are the `Extremes`, the `passages`, a `FirstExit` if paths `may_stay`, and a
+        `FirstFailure` if it `takes_limits`.
+        """
+        request, model, measured = self.request, with_time_outside(self.setup.model), tuple(self.measured)
+        counted = tuple(i for i in range(len(model.states)) if i not in model.random_start)
+        system = System(
             *(model, self.setup.parameters, self.initial, self.centre, request.t_end, scheme),
             history=self.history,
-            watchers=(extremes, *self.passages),
+            watchers=(Extremes(counted, measured), *self.passages, *[FirstExit(measured)] * self.may_stay),
             bernoulli=request.jump_sampling == "bernoulli",
             probes=request.dt is None,
+            radius=self.tolerance,
         )
+        if not self.takes_limits:
+            return system
+        failure = FirstFailure(len(partial_terms(system.stepped_model)))
+        return replace(system, watchers=(*system.watchers, failure), takes_limits=True)
 
     @cached_property
     def times(self) -> list[float]:

@@ -13,7 +13,7 @@ from typing import Any
 
 import llvmlite.binding as llvm
 from llvmlite import ir
-from numba.core import cgutils
+from numba.core import cgutils, config
 from numba.core.codegen import get_host_cpu_features
 
 from stochstab.expressions.graph import Expr, walk
@@ -21,16 +21,19 @@ from stochstab.expressions.operations import SMOOTH_FUNCTIONS
 from stochstab.runtime import checkpoint
 from stochstab.stepping.compiled.elementary import ELEMENTARY
 from stochstab.stepping.compiled.vectors import INDEX, NUMBER, WIDTH, Code, Value
-from stochstab.stepping.graphs.routines import Routine
+from stochstab.stepping.graphs.routines import Routine, is_seldom, usual_nodes
 from stochstab.stepping.layout import LANES
 
+# The processor that Numba compiles the kernels for: this one, unless NUMBA_CPU_NAME says otherwise.
+_PROCESSOR = llvm.get_host_cpu_name() if config.CPU_NAME is None else config.CPU_NAME
+_FEATURES = get_host_cpu_features() if config.CPU_FEATURES is None else config.CPU_FEATURES
 # As many numbers as registers can hold are loaded once, before the loop over paths.
 _IN_REGISTERS = 20
 # Past this many, elementary functions are called and not written out, which keeps compiling quick.
 _MOST_INLINED = 8
 # Up to this many, their long chains of operations leave the processor idle, so vectors are made wider: four
 # of the processor's own. More would not fit its registers.
-_MOST_WIDENED, _WIDER = 4, 4 if "+avx512f" in get_host_cpu_features() else 2
+_MOST_WIDENED, _WIDER = 4, 4 if "+avx512f" in _FEATURES else 2
 _NODES_A_CHECKPOINT = 4096
 _SIGNS = {"lt": "<", "le": "<=", "eq": "==", "ne": "!="}
 
@@ -80,7 +83,7 @@ def compile_routines(routines: tuple[Routine, ...]) -> Compiled:
     llvm.initialize_native_target()
     llvm.initialize_native_asmprinter()
     target = llvm.Target.from_triple(llvm.get_process_triple())
-    machine = target.create_target_machine(llvm.get_host_cpu_name(), get_host_cpu_features(), jit=True)
+    machine = target.create_target_machine(_PROCESSOR, _FEATURES, jit=True)
     engine = llvm.create_mcjit_compiler(llvm.parse_assembly(str(module), llvm.create_context()), machine)
     engine.finalize_object()
     return Compiled(tuple(map(engine.get_function_address, names)), engine)
@@ -99,9 +102,13 @@ class _Function:
         self._values: dict[Expr, Value] = {}
         self._masks: dict[Expr, Value] = {}
 
-        nodes = walk(value for _, value in routine)
+        nodes = usual_nodes([value for _, value in routine])
+        self._seldom: dict[Expr, list[Expr]] = {}
+        for node in filter(is_seldom, nodes):
+            self._seldom.setdefault(node.args[0], []).append(node.args[1])
+        self._held: dict[tuple[Expr, Expr], Value] = {}
         functions = sum(node.op in ELEMENTARY for node in nodes)
-        self._inlines = functions <= _MOST_INLINED
+        self._inlines = sum(node.op in ELEMENTARY for node in walk(nodes)) <= _MOST_INLINED
         self._code = Code(builder, _WIDER * WIDTH if 0 < functions <= _MOST_WIDENED else WIDTH)
         for node in nodes:
             if "step" in node.leaves and "state" not in node.leaves:
@@ -111,6 +118,8 @@ class _Function:
         with cgutils.for_range_slice(builder, INDEX(0), lanes, INDEX(self._code.width)) as (lane, _):
             self._paths = builder.gep(work, [lane])
             for count, node in enumerate(nodes, 1):
+                if is_seldom(node):
+                    self._values[node] = self._seldom_choice(*node.args)
                 self._value(node)
                 if count % _NODES_A_CHECKPOINT == 0:
                     checkpoint()
@@ -122,6 +131,22 @@ class _Function:
         if node not in self._values:
             self._values[node] = self._operation(node) if node.args else self._leaf(node)
         return self._values[node]
+
+    def _seldom_choice(self, test: Expr, yes: Expr, no: Expr) -> Value:
+        """Return a choice. The first that hangs on a test computes every `yes` of that test, in a branch."""
+        code, mask = self._code, self._masks[test.args[0]]
+        if (test, yes) not in self._held:
+            wanted, known = self._seldom[test], (dict(self._values), dict(self._masks))
+
+            def branch() -> list[Value]:
+                for node in walk(wanted):
+                    self._value(node)
+                checkpoint()
+                return [self._values[root] for root in wanted]
+
+            self._held.update(zip([(test, root) for root in wanted], code.if_any(mask, branch), strict=True))
+            self._values, self._masks = known
+        return code.choose(mask, self._held[test, yes], self._values[no])
 
     def _place(self, row: int) -> Value:
         builder = self._code.builder

@@ -2,7 +2,8 @@
 
 Each reduces its argument to a short interval, with a constant split into parts so that nothing is lost to
 cancellation, and sums a Taylor series there. Rare arguments, such as those near overflow, go to the C
-library.
+library. On a processor with no fused multiply-add, sin and cos are off by an ulp of their argument, and a
+power by an ulp of its logarithm.
 
 References
 ----------
@@ -33,12 +34,12 @@ _SINE = [(-1) ** k / factorial(2 * k + 1) for k in range(1, 11)]
 
 def _exp_parts(code: Code, x: Value, tail: Value | None = None) -> tuple[Value, Value]:
     """Return 2ᵏ and q, for which exp(x + tail) = 2ᵏ·(1 + q)."""
-    shifted = code.intrinsic("fma", x, 1 / sum(_LN2), _ROUNDER + _BIAS)
+    shifted = code.multiply_add(x, 1 / sum(_LN2), _ROUNDER + _BIAS)
     k = code.exact("fsub", shifted, _ROUNDER + _BIAS)
-    r = code.intrinsic("fma", k, -_LN2[0], x)
-    r = code.intrinsic("fma", k, -_LN2[1], r if tail is None else code.exact("fadd", r, tail))
+    r = code.multiply_add(k, -_LN2[0], x)
+    r = code.multiply_add(k, -_LN2[1], r if tail is None else code.exact("fadd", r, tail))
     scale = code.floats(code.exact("shl", code.bits(shifted), _FRACTION_BITS))
-    return scale, code.intrinsic("fma", code.exact("fmul", r, r), code.polynomial(r, _EXPM1), r)
+    return scale, code.multiply_add(code.exact("fmul", r, r), code.polynomial(r, _EXPM1), r)
 
 
 def _is_within(code: Code, x: Value, bound: float) -> Value:
@@ -49,7 +50,7 @@ def _exp(code: Code, x: Value) -> Value:
     """Far below 0, where a bell curve or a crossing's chance mostly lies, it needs no library either."""
     scale, q = _exp_parts(code, x)
     is_zero = code.compare(x, "<", _UNDERFLOW)
-    value = code.choose(is_zero, 0.0, code.intrinsic("fma", scale, q, scale))
+    value = code.choose(is_zero, 0.0, code.multiply_add(scale, q, scale))
     return code.or_library(
         code.exact("or_", is_zero, _is_within(code, x, _LARGEST_EXPONENT)), value, "exp", x
     )
@@ -60,7 +61,7 @@ def _tanh(code: Code, x: Value) -> Value:
     size = code.intrinsic("fabs", x)
     size = code.choose(code.compare(size, ">", _TANH_IS_ONE), _TANH_IS_ONE, size)
     scale, q = _exp_parts(code, code.exact("fadd", size, size))
-    e = code.intrinsic("fma", scale, q, code.exact("fsub", scale, 1.0))
+    e = code.multiply_add(scale, q, code.exact("fsub", scale, 1.0))
     return code.intrinsic("copysign", code.exact("fdiv", e, code.exact("fadd", e, 2.0)), x)
 
 
@@ -81,8 +82,8 @@ def _log(code: Code, x: Value) -> Value:
     f = code.exact("fsub", m, 1.0)
     s = code.exact("fdiv", f, code.exact("fadd", m, 1.0))
     square = code.exact("fmul", s, s)
-    rest = code.intrinsic("fma", square, code.polynomial(square, _ATANH), code.exact("fneg", f))
-    value = code.intrinsic("fma", e, sum(_LN2), code.intrinsic("fma", s, rest, f))
+    rest = code.multiply_add(square, code.polynomial(square, _ATANH), code.exact("fneg", f))
+    value = code.multiply_add(e, sum(_LN2), code.multiply_add(s, rest, f))
     return code.or_library(is_normal, value, "log", x)
 
 
@@ -95,39 +96,37 @@ def _pow(code: Code, x: Value, y: Value) -> Value:
     square = code.exact("fmul", s, s)
     series = code.exact("fmul", code.exact("fmul", s, square), code.polynomial(square, _ATANH))
     # What s lacks, times the slope of 2·atanh there.
-    remainder = code.intrinsic("fma", code.exact("fneg", s), f, code.intrinsic("fma", s, -2.0, f))
-    lacking = code.exact(
-        "fmul", code.exact("fmul", remainder, inverse), code.intrinsic("fma", square, 2.0, 2.0)
-    )
+    remainder = code.multiply_add(code.exact("fneg", s), f, code.multiply_add(s, -2.0, f))
+    lacking = code.exact("fmul", code.exact("fmul", remainder, inverse), code.multiply_add(square, 2.0, 2.0))
 
     whole = code.exact("fmul", e, _LN2[0])
-    high = code.intrinsic("fma", s, 2.0, whole)
-    lost = code.intrinsic("fma", s, 2.0, code.exact("fsub", whole, high))
-    low = code.exact("fadd", code.exact("fadd", code.intrinsic("fma", e, _LN2[1], lost), lacking), series)
+    high = code.multiply_add(s, 2.0, whole)
+    lost = code.multiply_add(s, 2.0, code.exact("fsub", whole, high))
+    low = code.exact("fadd", code.exact("fadd", code.multiply_add(e, _LN2[1], lost), lacking), series)
     exponent = code.exact("fmul", y, code.exact("fadd", high, low))
-    tail = code.intrinsic("fma", y, low, code.intrinsic("fma", y, high, code.exact("fneg", exponent)))
+    tail = code.multiply_add(y, low, code.multiply_add(y, high, code.exact("fneg", exponent)))
     scale, q = _exp_parts(code, exponent, tail)
 
     # A state that has died out is common enough to need no library.
     is_zero = code.exact("and_", code.compare(x, "==", 0.0), code.compare(y, ">", 0.0))
     is_usual = code.exact("and_", is_normal, _is_within(code, exponent, _LARGEST_EXPONENT))
-    value = code.choose(is_zero, 0.0, code.intrinsic("fma", scale, q, scale))
+    value = code.choose(is_zero, 0.0, code.multiply_add(scale, q, scale))
     return code.or_library(code.exact("or_", is_zero, is_usual), value, "pow", x, y)
 
 
 def _wave(code: Code, x: Value, name: str) -> Value:
     """sin x = (−1)ᵏ·sin(x − kπ), and cos x = (−1)ᵏ·sin(x − (k − ½)π)."""
     if name == "sin":
-        shifted = code.intrinsic("fma", x, 1 / pi, _ROUNDER)
+        shifted = code.multiply_add(x, 1 / pi, _ROUNDER)
         turns = code.exact("fsub", shifted, _ROUNDER)
     else:
-        shifted = code.exact("fadd", code.intrinsic("fma", x, 1 / pi, 0.5), _ROUNDER)
+        shifted = code.exact("fadd", code.multiply_add(x, 1 / pi, 0.5), _ROUNDER)
         turns = code.exact("fsub", code.exact("fsub", shifted, _ROUNDER), 0.5)
     r = x
     for part in _PI:
-        r = code.intrinsic("fma", turns, -part, r)
+        r = code.multiply_add(turns, -part, r)
     square = code.exact("fmul", r, r)
-    sine = code.intrinsic("fma", code.exact("fmul", r, square), code.polynomial(square, _SINE), r)
+    sine = code.multiply_add(code.exact("fmul", r, square), code.polynomial(square, _SINE), r)
     near = code.floats(code.exact("xor", code.bits(sine), code.exact("shl", code.bits(shifted), 63)))
     return code.or_library(_is_within(code, x, _LARGEST_ANGLE), near, name, x)
 

@@ -95,12 +95,15 @@ def lowest_bit(typing: Any, mask: Any) -> Any:
 
 @_operation
 def horner(typing: Any, x: Any, coefficients: Any) -> Any:
-    """Return a polynomial, highest power first, by fused multiply-adds, which round alike everywhere."""
+    """Return a polynomial, highest power first, by multiply-adds that are fused if the processor can."""
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        value = builder.extract_value(args[1], 0)
+        value, kind = builder.extract_value(args[1], 0), args[0].type
+        multiply_add = builder.module.declare_intrinsic(
+            "llvm.fmuladd", [kind], ir.FunctionType(kind, [kind] * 3)
+        )
         for k in range(1, len(coefficients)):
-            value = builder.fma(value, args[0], builder.extract_value(args[1], k))
+            value = builder.call(multiply_add, [value, args[0], builder.extract_value(args[1], k)])
         return value
 
     return x(x, coefficients), emit

@@ -1,4 +1,4 @@
-"""One step of a group of paths, each of which may cut it into substeps of its own (see `stepping.events`)."""
+"""One step of a group of paths, each of which may cut it into substeps of its own (see `graphs.events`)."""
 
 from math import log, sqrt
 

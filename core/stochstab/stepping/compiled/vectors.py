@@ -1,6 +1,6 @@
 """LLVM instructions on a vector of paths."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, TypeAlias
 
 from llvmlite import ir
@@ -42,8 +42,12 @@ class Code:
         """Return `yes` where the mask is set, else `no`."""
         return self.builder.select(mask, self._vector(yes), self._vector(no))
 
+    def multiply_add(self, a: Value, b: Value, c: Value) -> Value:
+        """Return a·b + c, rounded once if the processor can do that. Emulating it would be far too slow."""
+        return self.intrinsic("fmuladd", a, b, c)
+
     def intrinsic(self, name: str, *args: Value) -> Value:
-        """Call one of LLVM's own functions, such as "sqrt" or "fma"."""
+        """Call one of LLVM's own functions, such as "sqrt"."""
         function = self._declared(f"llvm.{name}.v{self.width}f64", self.type, len(args))
         return self.builder.call(function, [*map(self._vector, args)])
 
@@ -54,6 +58,18 @@ class Code:
             number = self.builder.call(function, [self.builder.extract_element(x, lane) for x in args])
             result = self.builder.insert_element(result, number, lane)
         return result
+
+    def if_any(self, mask: Value, compute: Callable[[], list[Value]]) -> list[Value]:
+        """Return what `compute` appends, in a branch taken if any of the mask is set. Otherwise, 0."""
+        builder = self.builder
+        usual, lanes = builder.block, builder.bitcast(mask, ir.IntType(self.width))
+        with builder.if_then(builder.icmp_unsigned("!=", lanes, lanes.type(0)), likely=False):
+            values, rare = compute(), builder.block
+        results = [builder.phi(self.type) for _ in values]
+        for result, value in zip(results, values, strict=True):
+            result.add_incoming(self._vector(0.0), usual)
+            result.add_incoming(value, rare)
+        return results
 
     def or_library(self, is_right: Value, value: Value, name: str, *args: Value) -> Value:
         """Return `value` where the mask is set, which is expected everywhere, and else the C library's."""
@@ -72,9 +88,9 @@ class Code:
         for half in (coefficients[0::2], coefficients[1::2]):
             value: Value = half[-1]
             for coefficient in reversed(half[:-1]):
-                value = self.intrinsic("fma", value, square, coefficient)
+                value = self.multiply_add(value, square, coefficient)
             halves.append(value)
-        return self.intrinsic("fma", halves[1], x, halves[0])
+        return self.multiply_add(halves[1], x, halves[0])
 
     def bits(self, x: Value) -> Value:
         """Return floats as the integers with the same bits."""

@@ -8,7 +8,7 @@ import numpy as np
 
 from stochstab.arrays import Floats
 from stochstab.expressions.calculus import gradients
-from stochstab.expressions.graph import TIME, ZERO, Expr, indices, leaf, substitute, total
+from stochstab.expressions.graph import TIME, ZERO, Expr, indices, leaf, rebuild, substitute, total, walk
 from stochstab.model.equation import Model
 from stochstab.stepping.graphs.routines import finite_or_zero
 
@@ -42,9 +42,9 @@ class Forcing:
 class Equation:
     """Graphs in the rows of the workspace, `TIME` and parameters.
 
-    `centre` has the leaf of each state's x*. States in `nonnegative` are kept so wherever the equation keeps
-    them so. Those that are keys of `debts` lie under a root, and are kept so always. A scheme may use their
-    rows there for what it has cut off.
+    `centre` has the leaf of each state's x*, and `radius` that of a distance from it. States in `nonnegative`
+    are kept so wherever the equation keeps them so. Those that are keys of `debts` lie under a root, and are
+    kept so always. A scheme may use their rows there for what it has cut off.
     """
 
     drift: tuple[Expr, ...]
@@ -52,6 +52,7 @@ class Equation:
     centre: tuple[Expr, ...]
     nonnegative: frozenset[int]
     debts: Mapping[int, Expr]
+    radius: Expr
 
     @cached_property
     def states(self) -> list[Expr]:
@@ -85,6 +86,22 @@ class Equation:
         """The drift's derivatives by row and column, and 0 at a point where one does not exist."""
         rows = gradients(self.drift, self.states)
         return [{j: finite_or_zero(slope) for j, slope in row.items()} for row in rows]
+
+    def flows_of(self, state: Expr) -> dict[int, Expr]:
+        """Return f − f(with `state` at 0), for the rows that read it. Other terms drop out exactly."""
+        lost, without = {state: state}, {state: ZERO}
+        for node in self._nodes:
+            if not lost.keys().isdisjoint(node.args):
+                without[node] = rebuild(node.op, [without.get(arg, arg) for arg in node.args])
+                if node.op in ("add", "sub", "neg"):
+                    lost[node] = rebuild(node.op, [lost.get(arg, ZERO) for arg in node.args])
+                else:
+                    lost[node] = node - without[node]
+        return {i: lost[f] for i, f in enumerate(self.drift) if f in lost}
+
+    @cached_property
+    def _nodes(self) -> list[Expr]:
+        return walk(self.drift)
 
     def at(self, expressions: Sequence[Expr], states: Sequence[Expr], time: Expr) -> list[Expr]:
         """Return `expressions` at other states and another time."""

@@ -34,7 +34,9 @@ class Form:
     """What the routines take from a problem besides its model.
 
     The jumps of the channels in `timed` come at their own times. In the noise, the memories in `undelayed`
-    read the present. With `probes` there is a routine that measures time scales, for choosing steps.
+    read the present. With `probes` there is a routine that measures time scales, for choosing steps. Nothing
+    moves the states in `still` between jumps. If there are `units`, a size for each state, then terms that
+    have no value take their `limits`.
     """
 
     scheme: SchemeName
@@ -43,3 +45,5 @@ class Form:
     roots: Roots
     watchers: tuple[Watcher, ...]
     probes: bool
+    still: frozenset[int]
+    units: tuple[float, ...]

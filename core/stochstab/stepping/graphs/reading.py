@@ -9,6 +9,7 @@ from stochstab.expressions.graph import REGIME, TIME, TWO, ZERO, Expr, indices, 
 from stochstab.model.equation import Channel, Model
 from stochstab.stepping.graphs.equation import Equation, Forcing
 from stochstab.stepping.graphs.form import Form
+from stochstab.stepping.graphs.limits import partial_terms, with_limit
 from stochstab.stepping.graphs.roots import always_read, factors
 from stochstab.stepping.graphs.routines import LAST_TICK, LENGTH, START, Rows
 from stochstab.stepping.schemes import SCHEMES
@@ -31,8 +32,11 @@ class Reading:
         self._model, self._form, self._rows = model, form, rows
         n, known = len(model.states), len(model.parameters)
         self._is_second_order = SCHEMES[form.scheme].weak_order > 1
+        self._nonnegative = frozenset(range(n) if model.nonnegative else ()) - set(model.random_start)
+        self._partial = partial_terms(model) if form.units else []
         self._centre = tuple(leaf("parameter", known + i) for i in range(n))
         self._loudness = leaf("parameter", known + n + len(model.memories))
+        self._radius = leaf("parameter", known + n + len(model.memories) + 1)
         self.regime = ZERO if model.regimes is None else rows.take(1)[0]
         self._leaves = {leaf("equilibrium", i): x for i, x in enumerate(self._centre)} | {REGIME: self.regime}
         self._remembered = substitute(
@@ -70,14 +74,13 @@ class Reading:
         """Return the equation that holds between timed jumps."""
         model, form = self._model, self._form
         timed = model.without_noise.with_channels([model.channels[j] for j in form.timed])
-        nonnegative = frozenset(range(len(model.states)) if model.nonnegative else ()) - set(
-            model.random_start
-        )
+        nonnegative = self._nonnegative
+        drift = [ZERO if i in form.still else f for i, f in enumerate(timed.drift_between_jumps)]
         debts = dict(zip(sorted(form.roots.states), self._rows.take(len(form.roots.states)), strict=True))
         forcings = self._forcings(nonnegative)
         halved = SCHEMES[form.scheme].halved(forcings)
         return Equation(
-            tuple(self._in_rows(timed.drift_between_jumps, {})),
+            tuple(self._in_rows(drift, {})),
             tuple(
                 replace(f, increments=tuple(self._rows.take(1 + (k in halved))))
                 for k, f in enumerate(forcings)
@@ -85,11 +88,23 @@ class Reading:
             self._centre,
             nonnegative | form.roots.states,
             debts,
+            self._radius,
         )
 
     def _in_rows(self, expressions: Sequence[Expr], overrides: Mapping[Expr, Expr]) -> list[Expr]:
-        steady = held_at(self._form.roots.cut_off(expressions), START + LENGTH / TWO)
-        return substitute(steady, self._leaves | dict(overrides))
+        steady = held_at(self._form.roots.cut_off([*expressions, *self._partial]), START + LENGTH / TWO)
+        in_rows = substitute(steady, self._leaves | dict(overrides))
+        if not self._partial:
+            return in_rows
+        states = self._model.state_leaves
+        units = {leaf("state", recall.target): 1.0 for recall in self.recalls} | {TIME: 1.0}
+        units |= dict(zip(states, self._form.units, strict=True))
+        one_sided = [
+            x for x in units if x.index in self._nonnegative or (self._nonnegative and x not in states)
+        ]
+        terms = enumerate(in_rows[len(expressions) :])
+        limits = {term: with_limit(term, k, units, one_sided) for k, term in terms if term.args}
+        return substitute(in_rows[: len(expressions)], limits)
 
     def _forcings(self, nonnegative: frozenset[int]) -> list[Forcing]:
         """Channels with the same coefficients share a forcing, unless their increments may be cut up."""

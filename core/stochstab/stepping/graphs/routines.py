@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from typing import TypeAlias
 
 from stochstab.expressions.graph import ONE, ZERO, Expr, apply, constant, leaf, walk
-from stochstab.expressions.operations import SMOOTH_FUNCTIONS
+from stochstab.expressions.operations import SMOOTH_FUNCTIONS, traits
 from stochstab.expressions.program import Program
 
 LENGTH, START, LAST_TICK = (leaf("step", k) for k in range(1, 4))
@@ -58,7 +58,7 @@ class Routines:
     def cost(self, number: int) -> float:
         """Return a rough time for one path in a routine, in nanoseconds."""
         body = self.bodies[number]
-        nodes = walk(value for _, value in body)
+        nodes = usual_nodes([value for _, value in body])
         calls = sum(node.op in _FUNCTIONS for node in nodes)
         return _CALL * bool(body) + _OPERATION * (len(nodes) + len(body)) + _FUNCTION * calls
 
@@ -73,6 +73,29 @@ def where(condition: Expr, yes: Expr, no: Expr) -> Expr:
     if condition.op == "constant":
         return no if condition is ZERO else yes
     return apply("select", condition, yes, no)
+
+
+def seldom(comparison: Expr, yes: Expr, no: Expr) -> Expr:
+    """Return `where` for a comparison that seldom holds. `yes` is computed only if it does on some path.
+
+    All that hang on one comparison are computed together, so none of them may read another.
+    """
+    return where(apply("abs", comparison), yes, no)
+
+
+def is_seldom(node: Expr) -> bool:
+    """Return whether a node came from `seldom`, whose mark is an `abs` that changes nothing."""
+    test = node.args[0] if node.op == "select" else ZERO
+    return test.op == "abs" and traits(test.args[0]).compares
+
+
+def usual_nodes(roots: Sequence[Expr]) -> list[Expr]:
+    """Return the nodes that are always computed, each after those of its arguments."""
+    nodes, reached = walk(roots), set(roots)
+    for node in reversed(nodes):
+        if node in reached:
+            reached.update(node.args[::2] if is_seldom(node) else node.args)
+    return [node for node in nodes if node in reached]
 
 
 def lesser(a: Expr, b: Expr) -> Expr:
@@ -92,7 +115,12 @@ def positive_part(x: Expr) -> Expr:
 
 def finite_or_zero(x: Expr) -> Expr:
     """Return x, or 0 where it is infinite or not a number."""
-    return x if x.op == "constant" else where(less(apply("abs", x), constant(1e300)), x, ZERO)
+    return x if x.op == "constant" else where(is_finite(x), x, ZERO)
+
+
+def is_finite(x: Expr) -> Expr:
+    """Return 0 where x is infinite or not a number, else 1."""
+    return less(apply("abs", x), constant(1e300))
 
 
 def _without_small_powers(roots: list[Expr]) -> list[Expr]:

@@ -12,20 +12,25 @@ composition of weak schemes.
 from collections.abc import Callable, Sequence
 from typing import TypeAlias
 
-from stochstab.expressions.graph import ONE, TIME, TWO, ZERO, Expr, substitute
+from stochstab.expressions.graph import ONE, TIME, TWO, ZERO, Expr, apply, constant
 from stochstab.stepping.graphs.equation import DT, Equation
-from stochstab.stepping.graphs.routines import less, positive_part, where
+from stochstab.stepping.graphs.routines import greater, less, seldom, where
+from stochstab.stepping.layout import SMALLEST
 from stochstab.stepping.schemes.diffusion import diffused
 
 Flow: TypeAlias = Callable[[Equation, Sequence[Expr], Expr, Expr], list[Expr]]
 """A method for x′ = drift: from the equation, the states, the time and the step, to the new states."""
+
+_SMALLEST = constant(SMALLEST)
+# Flows that would need more than this many steps to make an overdraft did not make it.
+_LONGEST_UNDOING = constant(1e6)
 
 
 def composed(equation: Equation, flow: Flow) -> dict[Expr, Expr]:
     """Return the step that has `flow` for its drift."""
 
     def drifted(states: Sequence[Expr], time: Expr, length: Expr) -> list[Expr]:
-        return _within_orthant(equation, states, flow(equation, states, time, length), time)
+        return _within_orthant(equation, states, flow(equation, states, time, length), time, length)
 
     if equation.forcings:
         half, middle = DT / TWO, TIME + DT / TWO
@@ -35,34 +40,33 @@ def composed(equation: Equation, flow: Flow) -> dict[Expr, Expr]:
     return dict(zip(equation.states, new, strict=True))
 
 
-def _within_orthant(equation: Equation, old: Sequence[Expr], moved: list[Expr], time: Expr) -> list[Expr]:
+def _within_orthant(
+    equation: Equation, old: Sequence[Expr], moved: list[Expr], time: Expr, length: Expr
+) -> list[Expr]:
     """Bring back to 0 each state that has passed it, unless the drift at 0 points that way.
 
-    The way back is along the state's column of the Jacobian. That undoes the flows which overdrew it, and it
-    keeps every total that the drift conserves.
+    The way back is along f(x) − f(x with that state at 0): the flows that stop when it runs out, whether they
+    fade or are switched off. That undoes what they overdrew, and keeps every total that the drift conserves.
     """
     x, new = equation.states, list(moved)
     kept = [i for i in sorted(equation.nonnegative) if moved[i] is not old[i]]
-    at_zero = [
-        ZERO if i in equation.debts else substitute([equation.drift[i]], {x[i]: ZERO})[0] for i in kept
-    ]
-    places = [(k, i) for k, row in enumerate(equation.jacobian) for i in row if i in equation.nonnegative]
-    values = equation.at([*at_zero, *(equation.jacobian[k][i] for k, i in places)], old, time)
-    columns: dict[int, dict[int, Expr]] = {i: {} for i in equation.nonnegative}
-    for (k, i), slope in zip(places, values[len(kept) :], strict=True):
-        columns[i][k] = slope
-
     may_pass = {}
-    for i, inflow in zip(kept, values, strict=False):
-        may_pass[i] = where(less(old[i], ZERO), ONE, ZERO if inflow is ZERO else less(inflow, ZERO))
-        own = columns[i].get(i, ZERO)
-        if own is not ZERO and len(columns[i]) > 1:
-            overdrawn = where(may_pass[i], ZERO, positive_part(-new[i]))
-            extent = overdrawn * where(less(own, ZERO), ONE / own, ZERO)
-            for k, slope in columns[i].items():
-                new[k] = (
-                    where(may_pass[i], new[k], positive_part(new[k])) if k == i else new[k] + extent * slope
-                )
     for i in kept:
-        new[i] = where(may_pass[i], new[i], positive_part(new[i]))
+        emptied = [ZERO if k == i else value for k, value in enumerate(old)]
+        inflow = ZERO if i in equation.debts else equation.at([equation.drift[i]], emptied, time)[0]
+        may_pass[i] = where(less(old[i], ZERO), ONE, ZERO if inflow is ZERO else less(inflow, ZERO))
+        flows, has_passed = equation.flows_of(x[i]), less(new[i], ZERO)
+        if i in flows and len(flows) > 1:
+            overdrawn = where(may_pass[i], ZERO, -new[i])
+            # A state that was empty already shows its flows at the size of the overdraft.
+            filled = [greater(overdrawn, value) if k == i else value for k, value in enumerate(old)]
+            rates = dict(zip(flows, equation.at(list(flows.values()), filled, time), strict=True))
+            duration = overdrawn / -rates[i]
+            is_undone = less(ZERO, duration) * less(duration, _LONGEST_UNDOING * length)
+            for k, rate in rates.items():
+                undone = where(is_undone, ZERO if k == i else new[k] - duration * rate, new[k])
+                new[k] = seldom(has_passed, undone, new[k])
+    for i in kept:
+        flushed = where(less(apply("abs", new[i]), _SMALLEST), ZERO, new[i])
+        new[i] = seldom(less(flushed, ZERO), where(may_pass[i], flushed, ZERO), flushed)
     return new

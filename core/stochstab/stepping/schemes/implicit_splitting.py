@@ -92,6 +92,7 @@ IMPLICIT_SPLITTING = Scheme(
     strong_order=0.5,
     weak_order=2.0,
     step=lambda equation: composed(equation, _rosenbrock),
+    amplification=lambda z: (1 + (1 - 2 * _GAMMA.value) * z) / (1 - _GAMMA.value * z) ** 2,
     pace=noise_pace,
     halved=not_commuting,
 )

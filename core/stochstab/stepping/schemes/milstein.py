@@ -6,27 +6,22 @@ Kloeden and Platen (1992), Numerical Solution of Stochastic Differential Equatio
 """
 
 from collections.abc import Sequence
+from itertools import combinations
 from typing import NoReturn
 
-import numpy as np
-
 from stochstab.arrays import Floats
-from stochstab.errors import InvalidProblemError, quote
-from stochstab.expressions.calculus import jacobian
-from stochstab.expressions.graph import ZERO, Expr, apply, constant, leaf, substitute, total
-from stochstab.expressions.program import Program
+from stochstab.errors import InvalidProblemError, Notice, quote
+from stochstab.expressions.calculus import gradients, jacobian
+from stochstab.expressions.graph import REGIME, TIME, ZERO, Expr, apply, constant, leaf, substitute, total
 from stochstab.model.equation import Model
+from stochstab.proofs.outcome import all_of
+from stochstab.proofs.zero import prove_zero
 from stochstab.runtime import checkpoint
 from stochstab.stepping.graphs.equation import DT, Equation, acting_channels, undelayed_memories
 from stochstab.stepping.schemes.euler_maruyama import moved, truncated
 from stochstab.stepping.schemes.scheme import Scheme
 
 _HALF = constant(0.5)
-_TRIALS = 32
-# The trial points lie from this few to this many decades off the size of the states.
-_DECADES = (0.01, 3)
-# Two products count as equal within this share of their terms, which is far above rounding.
-_AGREEMENT = 1e-9
 
 
 def step(equation: Equation) -> dict[Expr, Expr]:
@@ -52,8 +47,11 @@ def _along_itself(field: Sequence[Expr], states: Sequence[Expr]) -> list[Expr]:
     ]
 
 
-def check(model: Model, parameters: Floats, centre: Floats, initial: Floats, t_end: float) -> None:
-    """Refuse jumps, delayed noise and noise that does not commute: each needs further iterated integrals."""
+def check(model: Model, parameters: Floats, centre: Floats, t_end: float) -> list[Notice]:
+    """Refuse jumps, delayed noise and noise that does not commute: each needs further iterated integrals.
+
+    Two channels commute if gₖ′gⱼ − gⱼ′gₖ is 0. Return a warning if that is neither proved nor refuted.
+    """
     n = len(model.states)
     known = {leaf("memory", j): model.memories[j].expression for j in undelayed_memories(model, parameters)}
     known |= {leaf("equilibrium", i): constant(x) for i, x in enumerate(centre.tolist())}
@@ -68,41 +66,26 @@ def check(model: Model, parameters: Floats, centre: Floats, initial: Floats, t_e
         if any("memory" in g.leaves for g in coefficients):
             _refuse(f"for delayed noise ({name if state is None else '`noise.delay`'})")
         fields[name if state is None else f"the `sigma` of {quote(model.states[state])}"] = coefficients
-    if len(fields) > 1:
-        points = _trial_points(np.maximum(abs(centre), abs(initial)), model.nonnegative)
-        regimes = model.regime_count
-        environments = np.column_stack([np.linspace(0, t_end, _TRIALS), np.arange(_TRIALS) % regimes])
-        _check_commutation(fields, model.state_leaves, points, parameters, environments)
+    box = model.domain | {TIME: (0.0, t_end), REGIME: (0.0, model.regime_count - 1.0)}
+    slopes = {name: gradients(field, model.state_leaves) for name, field in fields.items()}
 
+    def along(one: str, other: str) -> list[Expr]:
+        return [total(slope * fields[other][j] for j, slope in row.items()) for row in slopes[one]]
 
-def _trial_points(size: Floats, nonnegative: bool) -> Floats:
-    """Return fixed points of no special structure, from close to `size` to far off it."""
-    random = np.random.default_rng(0)
-    spread = np.geomspace(*_DECADES, _TRIALS)[:, None] * random.uniform(-1, 1, (_TRIALS, len(size)))
-    signs = 1 if nonnegative else random.choice([-1, 1], spread.shape)
-    return np.asarray(signs * np.where(size > 0, size, 1) * 10**spread)
-
-
-def _check_commutation(
-    fields: dict[str, list[Expr]], states: list[Expr], points: Floats, values: Floats, environments: Floats
-) -> None:
-    """Compare gₖ′gⱼ with gⱼ′gₖ. A smooth function that is 0 at arbitrary points is 0 everywhere."""
-    names, n = list(fields), len(states)
-    flat = [g for field in fields.values() for g in field]
-    program = Program([*flat, *(slope for row in jacobian(flat, states) for slope in row)])
-    compared = np.zeros((len(names), len(names)), np.bool_)
-    for point, environment in zip(points, environments, strict=True):
+    warnings = []
+    for one, other in combinations(fields, 2):
         checkpoint()
-        numbers = program(point, values, environment=environment)
-        g, slopes = numbers[: len(flat)].reshape(-1, n), numbers[len(flat) :].reshape(-1, n, n)
-        with np.errstate(all="ignore"):
-            product, size = slopes @ g.T, abs(slopes) @ abs(g.T)
-            excess = (abs(product - product.T) - _AGREEMENT * (size + size.T)).max(axis=1)
-        compared |= np.isfinite(excess)
-        for j, k in np.argwhere(excess > 0):
-            _refuse(f"for noise that does not commute, as {names[j]} and {names[k]} do not")
-    for j, k in np.argwhere(~compared):
-        _refuse(f"where it cannot tell that the noise commutes, as for {names[j]} and {names[k]}")
+        bracket = [a - b for a, b in zip(along(one, other), along(other, one), strict=True) if a is not b]
+        outcome = all_of(prove_zero(bracket, box, parameters))
+        if outcome.refuted:
+            _refuse(f"for noise that does not commute, as {one} and {other} do not")
+        if not outcome.proved:
+            text = (
+                f"It is not proved that {one} and {other} commute. If they do not, Milstein's scheme has the "
+                "strong order ½, as Euler's has. The statistics and `step_error` hold either way."
+            )
+            warnings.append(Notice("unproved_premise", text))
+    return warnings[:1]
 
 
 def _refuse(case: str) -> NoReturn:

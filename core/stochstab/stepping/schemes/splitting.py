@@ -56,6 +56,7 @@ SPLITTING = Scheme(
     strong_order=0.5,
     weak_order=2.0,
     step=lambda equation: composed(equation, _runge_kutta),
+    amplification=lambda z: 1 + z * (1 + z * (1 / 2 + z / 6)),
     pace=_pace,
     halved=not_commuting,
 )

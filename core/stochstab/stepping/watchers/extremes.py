@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from stochstab.expressions.graph import ZERO, Expr, apply, constant, total
 from stochstab.stepping.graphs.equation import Equation
-from stochstab.stepping.graphs.routines import lesser
+from stochstab.stepping.graphs.routines import less, lesser, where
 from stochstab.stepping.layout import DIVERGED
 
 DISTANCE, FARTHEST, LOWEST = range(3)
@@ -32,9 +32,11 @@ class Extremes:
         )
 
     def update(self, equation: Equation, own: Sequence[Expr], states: Sequence[Expr]) -> dict[Expr, Expr]:
-        """Return its rows after a step. Once the distance is not a number, nor is the largest."""
+        """Return its rows after a step. The largest distance stays as it was when the path diverged."""
         distance = self._distance(equation, states)
-        new = (distance, apply("max", own[FARTHEST], distance), self._lowest(states, own[LOWEST]))
+        has_diverged = less(constant(DIVERGED * DIVERGED), own[FARTHEST])
+        farthest = where(has_diverged, own[FARTHEST], apply("max", own[FARTHEST], distance))
+        new = (distance, farthest, self._lowest(states, own[LOWEST]))
         return dict(zip(own, new, strict=True))
 
     def _distance(self, equation: Equation, states: Sequence[Expr]) -> Expr:

@@ -83,5 +83,5 @@ def test_the_covariance_and_histograms_are_those_of_all_the_paths(chunks):
 
 def test_the_example_dies_out_early_as_often_as_its_branching_approximation():
     result = simulate(example("outbreak-or-extinction"))
-    assert result.passages["extinct"].over_time[25] == pytest.approx(np.exp(-2 * 0.25 * 3 / 0.75), abs=0.02)
+    assert result.passages["extinct"].over_time[25] == pytest.approx((0.25 / 0.5) ** 3, abs=0.02)
     assert result.warnings == []

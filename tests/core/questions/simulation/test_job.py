@@ -25,6 +25,7 @@ from tests.core.support import refusal
 
 SIR = example("sir-delay-figure-2", t_end=1, dt=0.01)
 PICTURED = [file for file in sorted((EXAMPLES / "simulation").glob("*.json")) if "dt" in example(file.stem)]
+MANY_MARKED = {"kind": "poisson", "rate": 1e9, "coefficients": {"S": "1e-9*S"}, "compensated": False}
 JUMPS = {"jumps": {"S": {"rate": 200, "size": 0.01}}}
 
 
@@ -52,6 +53,8 @@ def test_the_papers_pictured_paths_approach_their_equilibria(file):
         ({"dt": 1e-8, "output_points": 10**30}, "/output_points", "max_result_values"),
         ({"noise": JUMPS, "jump_sampling": "bernoulli"}, "/jump_sampling", "1/200"),
         ({"noise": {"jumps": {"S": {"rate": 1e50, "size": 1}}}}, "/noise/jumps/S", "white noise"),
+        ({"regimes": {"a": {"to": {"b": 1e9}}, "b": {"to": {"a": 1e9}}}}, "/regimes", "max_steps"),
+        ({"noise": {"channels": [MANY_MARKED]}}, "/noise/channels/0", "max_steps"),
         ({"quantiles": [95]}, "/quantiles/0", "1"),
     ],
 )

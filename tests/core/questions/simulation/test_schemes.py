@@ -63,7 +63,6 @@ def test_milstein_steps_a_square_root_at_zero_and_a_lag_of_zero():
             "channel 0 and channel 1",
         ),
         ({"sigma": {"x": 1}, "channels": [{"coefficients": {"x": 1e-9}}]}, "`sigma` of 'x' and channel 0"),
-        ({"channels": [{"coefficients": {"x": "log(-x^2)"}}] * 2}, "cannot tell"),
     ],
 )
 def test_milstein_is_refused_where_it_would_lose_its_order(noise, words):
@@ -72,6 +71,13 @@ def test_milstein_is_refused_where_it_would_lose_its_order(noise, words):
     assert fault.pointer == "/scheme"
     assert words in fault.detail
     assert plan(request | {"scheme": "euler_maruyama"}).chunks == 1
+
+
+@pytest.mark.parametrize(("other", "codes"), [("3*sin(2*x)", []), ("sin(x)*cos(x)", ["unproved_premise"])])
+def test_milstein_says_if_it_is_not_proved_that_the_noise_commutes(other, codes):
+    noise = {"channels": [{"coefficients": {"x": g}} for g in ("sin(2*x)", other)]}
+    request = own({"x": "-x"}, noise=noise, scheme="milstein", dt=0.001, accuracy=0.1)
+    assert simulate(request).warning_codes == codes
 
 
 @pytest.mark.parametrize("sampling", ["poisson", "bernoulli"])

@@ -12,6 +12,7 @@ from stochstab.questions.simulation.statistics.tally import MEDIAN, few, levels_
 from stochstab.runtime import checkpoint
 from stochstab.stepping.layout import DIVERGED
 from stochstab.stepping.moments import Moments
+from stochstab.stepping.watchers.failures import FAILED_AT, TERM
 
 _IN_CACHE = 2**15
 _SORTED_IN_REGISTERS = 256
@@ -21,18 +22,20 @@ def summarise(run: Run, first_path: int, values: Floats, ends: Floats) -> Part:
     """Return a `Tally`'s part. `values` (states + 1, times, paths) is left in another order.
 
     Its extra row is the squared distance from the equilibrium. `ends` has each path's lowest state, its
-    largest squared distance, and the time of each passage or −1.
+    largest squared distance, the time of each passage or −1, and then the rows of the run's other watchers.
     """
     request, tolerance = run.request, run.tolerance
     states, (times, paths) = len(values) - 1, values.shape[1:]
     lowest, farthest = ends[:2]
-    others = under("final", Ending.of(values[:-1, -1]).packed()) | _passages(ends[2:], np.array(run.times))
+    passages, exits, failures = np.split(ends[2:], np.cumsum([len(run.passages), run.may_stay]))
+    others = under("final", Ending.of(values[:-1, -1]).packed()) | _passages(passages, np.array(run.times))
+    others["failure"] = _first_failure(failures)
     alive = farthest <= DIVERGED * DIVERGED
     flags = (
         lowest < 0,
         ~alive,
         np.sqrt(values[-1, -1]) <= tolerance,
-        alive & (np.sqrt(farthest) <= tolerance),
+        alive & (exits < 0).any(axis=0),
     )
     samples = values[:-1, :, : max(request.keep_paths - first_path, 0)].swapaxes(0, 1).copy()
     living = (
@@ -66,6 +69,14 @@ def summarise(run: Run, first_path: int, values: Floats, ends: Floats) -> Part:
         "largest": np.where(top >= 0, largest, 0),
         "samples": samples,
     }
+
+
+def _first_failure(rows: Floats) -> Floats:
+    """Return the time and the number of the first term that had no value. Without one, the time is ∞."""
+    if not len(rows) or (rows[TERM] < 0).all():
+        return np.array([np.inf, -1.0])
+    first = np.where(rows[TERM] < 0, np.inf, rows[FAILED_AT]).argmin()
+    return np.asarray(rows[[FAILED_AT, TERM], first])
 
 
 def _passages(when: Floats, times: Floats) -> Part:

@@ -33,6 +33,7 @@ class Tally:
     - `largest` (times, any), the `few` largest squared distances;
     - `samples` (times, states, any), those of its paths that are kept whole;
     - `passed` (passages, times), how many had met each condition, and `passage_times`, a `Sketch` of when;
+    - `failure`, the time at which a term first had no value, or ∞, and its number;
     - an `Ending` under `final`. A chunk's also says under `steps` what was run, and the first one's is kept.
     """
 
@@ -46,6 +47,7 @@ class Tally:
         self.samples = [np.empty((times, states, 0))]
         self.passed = np.zeros((len(run.passages), times))
         self.ending = Ending.of(np.empty((states, 0)))
+        self.failure = (np.inf, -1.0)
         self.steps: Part = {}
 
     @classmethod
@@ -67,6 +69,7 @@ class Tally:
         self.passed += part["passed"]
         self.passage_times.add(Sketch(part["passage_times"], part["passed"][:, -1], paths))
         self.ending += Ending.unpacked(within("final", part))
+        self.failure = min(self.failure, tuple(part["failure"].tolist()))
         self.steps = self.steps or within("steps", part)
 
     def part(self) -> Part:
@@ -79,6 +82,7 @@ class Tally:
             "counts": self.counts,
             "largest": self.largest,
             "samples": np.concatenate(self.samples, axis=2),
+            "failure": np.array(self.failure),
             "passed": self.passed,
             "passage_times": self.passage_times.sketch().values,
         }

@@ -8,6 +8,7 @@ import numpy as np
 from stochstab.errors import LimitExceededError
 from stochstab.questions.simulation.run import Run, given_grid
 from stochstab.questions.simulation.steps.bias import Bias, measure_bias
+from stochstab.questions.simulation.steps.inspection import inspect_steps
 from stochstab.questions.simulation.steps.ladder import round_steps
 from stochstab.questions.simulation.steps.verdict import WILD, Verdict
 from stochstab.questions.turns import Turn
@@ -20,6 +21,8 @@ from stochstab.stepping.system import System
 _SHARE_OF_PATHS, _MOST_PATHS, _COST_OF_A_PATH = 32, 1024, 3
 # The check may take this share of the run, or this many nanoseconds if that is more. So may its advice.
 _SHARE_OF_THE_RUN, _ANYWAY = 0.25, 1.5e8
+# While their noise hides the answer, this many times as many are compared, at up to so many times that cost.
+_MORE_PATHS, _FOR_CONFIRMING = 4, 4
 # At order 1, a step's bias is twice that of half the step.
 _TWICE = 2
 # The next step to try aims this far within `accuracy`, or after a wild bias is this many times smaller.
@@ -42,9 +45,18 @@ def check_accuracy(run: Run, system: System, grid: Grid, turn: Turn) -> Verdict:
     affordable = ceil(allowed / (_COST_OF_A_PATH * (compared if system.is_random else LANES) * a_step))
 
     def judged(steps: Grid) -> tuple[Verdict, Bias]:
-        bias = measure_bias(run, system, steps, paths, turn)
-        missed = bias.times[_TWICE * bias.low > accuracy].min(initial=inf)
-        return Verdict(_TWICE * float(bias.high.max()), float(bias.times[-1]), float(missed)), bias
+        nonlocal paths
+        while True:
+            bias = measure_bias(run, system, steps, paths, turn)
+            missed = bias.times[_TWICE * bias.low > accuracy].min(initial=inf)
+            error, more = _TWICE * bias.error(accuracy / _TWICE), min(_MORE_PATHS * paths, groups * LANES)
+            is_affordable = (
+                system.is_random
+                and _COST_OF_A_PATH * more * steps.steps * a_step <= _FOR_CONFIRMING * allowed
+            )
+            if error <= accuracy or missed < inf or more == paths or not is_affordable:
+                return Verdict(error, float(bias.times[-1]), float(missed)), bias
+            paths = more
 
     dt, verdict = grid.tick, Verdict()
     if not grid.segments["dt"].min() / 2 > 0:
@@ -54,6 +66,7 @@ def check_accuracy(run: Run, system: System, grid: Grid, turn: Turn) -> Verdict:
         grid = Grid.uniform(dt, affordable * dt, marks, landings[landings < affordable * dt])
     try:
         verdict, first = judged(grid)
+        verdict = replace(verdict, warnings=tuple(inspect_steps(run, system, grid, turn).warnings))
         latest, bias = verdict, first
         is_many = round(first.diverged[-1] * paths) >= min(paths, _MANY_DIVERGED)
         mended = first.diverged[-1] / 2 if is_many else inf

@@ -21,14 +21,15 @@ from stochstab.stepping.layout import LANES
 from stochstab.stepping.paths import Paths
 from stochstab.stepping.system import System
 from stochstab.stepping.watchers.extremes import FARTHEST
-from stochstab.stepping.watchers.passages import WHEN
+from stochstab.stepping.watchers.passages import passage_rows
 
 # At order 1 the difference is the finer grid's bias, and at order 2 three times it. This is a margin on top.
 _MARGIN = 1.25
 # Among hundreds of statistics, a difference of fewer standard errors than this may well be chance.
 _SIGNIFICANT = 3.5
-# The statistics are compared at the first few output times, and at about this many more, evenly spread.
-_FIRST_TIMES, _MOST_TIMES = 8, 128
+# The statistics are compared at the first few output times, and at about this many more, evenly spread. One
+# path without noise is cheap to compare at more.
+_FIRST_TIMES, _MOST_TIMES, _MOST_TIMES_OF_ONE = 8, 128, 4096
 _BATCH_VALUES, _BATCH_PATHS = 2**20, 16 * LANES
 # The share of paths past a passage is held to `accuracy` times this, whatever the share is.
 _SHARE_SCALE = 0.5
@@ -44,32 +45,43 @@ _UNSTABLE = 1e3
 class Bias:
     """The finer grid's bias at some `times`, on the scale of `accuracy`, in the worst mean or spread.
 
-    The bias is surely above `low`, and is taken to be at most `high`. On the coarser grid, the share
-    `diverged` of the paths had diverged.
+    The bias is surely above `low`, and is taken to be at most `high`, which chance inflates. The `estimate`
+    has the part of the difference that is beyond chance, and one standard error. On the coarser grid, the
+    share `diverged` of the paths had diverged.
     """
 
     times: Floats
     low: Floats
+    estimate: Floats
     high: Floats
     diverged: Floats
+
+    def error(self, accuracy: float) -> float:
+        """Return the bias to report: `high` if even that meets `accuracy`, or else the `estimate`."""
+        return float(self.high.max() if self.high.max() <= accuracy else self.estimate.max())
 
 
 def measure_bias(run: Run, system: System, grid: Grid, paths: int, turn: Turn) -> Bias:
     """Compare a grid with its halved one, on the first `paths` paths."""
 
     def compare() -> Part:
-        comparison = _Comparison(system, _thinned(grid), run.request.seed or 0, paths)
+        comparison = _Comparison(
+            system,
+            _thinned(grid, _MOST_TIMES if system.is_random else _MOST_TIMES_OF_ONE),
+            run.request.seed or 0,
+            paths,
+        )
         turn.finish(comparison)
         return comparison.bias(run.request.accuracy, run.request.paths)
 
     return Bias(**turn.once(compare))
 
 
-def _thinned(grid: Grid) -> Grid:
+def _thinned(grid: Grid, most: int) -> Grid:
     segments = grid.segments.copy()
     marked = np.flatnonzero(segments["mark"])
     segments["mark"][marked[_FIRST_TIMES:]] = False
-    segments["mark"][marked[:: -(len(marked) // _MOST_TIMES + 1)]] = True
+    segments["mark"][marked[:: -(len(marked) // most + 1)]] = True
     return Grid(segments, grid.tick)
 
 
@@ -77,14 +89,14 @@ class _Comparison:
     """A task that sums what `bias` needs, by time: for each state, then for each passage."""
 
     def __init__(self, system: System, grid: Grid, seed: int, paths: int) -> None:
-        extremes, *passages = system.step.watched
+        extremes, passages = system.step.watched[0], passage_rows(system.watchers, system.step.watched)
         self._states, self._paths = len(system.initial), paths
         self._negligible = system.negligible
         marked = grid.segments[grid.segments["mark"] != 0]
         self._times = np.concatenate([[0], marked["start"] + marked["count"] * marked["dt"]])
         fitting = _BATCH_VALUES // (self._states * grid.marks) // LANES * LANES
         self._batch = min(paths, max(LANES, min(fitting, _BATCH_PATHS)))
-        rows = (range(self._states), [own[WHEN] for own in passages], extremes[FARTHEST])
+        rows = (range(self._states), passages, extremes[FARTHEST])
         self._coarse = Paths(system, grid, seed, self._batch, *rows, merge=2)
         self._fine = Paths(system, grid.halved(), seed, self._batch, *rows)
         self._sums = np.zeros((10, self._states + len(passages), grid.marks))
@@ -169,14 +181,19 @@ class _Comparison:
         # A gap that a few paths make, such as the last survivor on one grid, is as much sampling error.
         by_chance = np.where(gaps < _SIGNIFICANT * errors, scatters / (accuracy * np.sqrt(all_paths)), 0)
         scale = np.maximum(scale, by_chance)
-        low, high = (
-            np.nan_to_num(bound / scale, posinf=_UNSTABLE, neginf=0).max(axis=0)
-            for bound in (gaps - _SIGNIFICANT * errors, _MARGIN * gaps + errors)
-        )
+        beyond_chance = np.maximum(gaps - _SIGNIFICANT * errors, 0)
+        bounds = {
+            "low": beyond_chance,
+            "estimate": _MARGIN * beyond_chance + errors,
+            "high": _MARGIN * gaps + errors,
+        }
         is_unstable = lost[0] >= np.maximum(np.minimum(_SIGNIFICANT * np.sqrt(unlike[0]), self._paths), 1)
         return {
+            name: np.where(
+                is_unstable, _UNSTABLE, np.minimum(np.nan_to_num(bound / scale).max(axis=0), _UNSTABLE)
+            )
+            for name, bound in bounds.items()
+        } | {
             "times": self._times,
             "diverged": 1 - (self._sums[0, 0] + (unlike[0] - lost[0]) / 2) / self._paths,
-            "low": np.where(is_unstable, _UNSTABLE, np.clip(low, 0, _UNSTABLE)),
-            "high": np.where(is_unstable, _UNSTABLE, np.minimum(high, _UNSTABLE)),
         }

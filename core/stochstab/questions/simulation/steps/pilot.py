@@ -1,8 +1,9 @@
 """Choosing the scheme and the steps of a run that has no `dt`.
 
-A survey with local error control says where the steps must be short. The grid that follows from it is then
-compared with its halved one, and refined until the halved one meets `accuracy`. That one is run. All of it
-depends on the request alone, so every chunk that does it finds the same.
+A survey with local error control says where the steps must be short. It is repeated, under stricter demands,
+while a path on its grid shows growth that the steps do not follow. That grid is then compared with its halved
+one, and refined until the halved one meets `accuracy`. That one is run. All of it depends on the request
+alone, so every chunk that does it finds the same.
 """
 
 from dataclasses import dataclass
@@ -19,9 +20,12 @@ from stochstab.proofs.pieces import RESOLUTION
 from stochstab.questions.chunked import Part
 from stochstab.questions.simulation.run import Run
 from stochstab.questions.simulation.steps.bias import Bias, measure_bias
+from stochstab.questions.simulation.steps.inspection import Inspection, inspect_steps
+from stochstab.questions.simulation.steps.verdict import Verdict
 from stochstab.questions.turns import Turn
 from stochstab.runtime import current, enforce
 from stochstab.schema.routes.simulation import SchemeName
+from stochstab.stepping.control.growth import Demands
 from stochstab.stepping.control.survey import Survey
 from stochstab.stepping.delays.remembered_time import tick_needed
 from stochstab.stepping.grid import Grid, joined
@@ -33,20 +37,27 @@ from stochstab.stepping.system import System
 # turns, with more each time. An implicit step counts as this many explicit ones: it is twice the work,
 # and its grid needs far more refining.
 _FIRST_STEPS, _MORE_STEPS, _IMPLICIT_WORK = 1000, 8, 8
+# A survey that erased a mode finds another path when it is repeated, and that may have modes of its own.
+_MOST_SURVEYS = 5
+_LEAST_CHECKS = 100
 # Noise gets at least this many steps, so that halving them shows the error's leading term.
 _LEAST_RANDOM_STEPS = 16
 # A history starts with at least this many ticks, and this many in its shortest lag if that makes no more than
 # the last number. A lag that is shorter still hardly differs from none.
 _LEAST_TICKS, _TICKS_A_LAG, _MOST_FIRST_TICKS = 64, 4, 2**14
+# Straight lines between ticks weaken the past of an oscillation. Without noise, one that is small but grows
+# would not show that in the comparison. With this many ticks, they weaken it by about 0.02 %.
+_TICKS_A_LAG_OF_ONE = 16
 # Past this many ticks, the steps do not adapt within them.
 _MOST_ADAPTED_TICKS = 2**18
-# The comparison starts with few paths, and takes more while their noise hides the answer.
+# The comparison starts with few paths, and takes more while their noise hides the answer: up to this share
+# of the run, and up to all of it if `accuracy` could not be confirmed otherwise.
 _FIRST_PATHS, _MORE_PATHS, _MOST_PATHS, _SHARE_OF_PATHS = 256, 4, 2**14, 6
 # A refinement aims this far within `accuracy`, and multiplies the steps by a factor in this range.
 _AIM, _REFINEMENT = 0.7, (1.5, 8.0)
 # It gives up when this many rounds have left more than this share of the error, as in chaos or at a
 # pole.
-_MOST_STALLS, _STALLED = 4, 0.7
+_MOST_STALLS, _STALLS_IF_UNSURE, _STALLED = 4, 2, 0.7
 # A bias that may be only noise is worth refining for if the run takes less than this, in nanoseconds.
 _CHEAP = 5e8
 _MEND = "Use a larger `accuracy`, a smaller `t_end`, or a `dt` of your own."
@@ -54,38 +65,81 @@ _MEND = "Use a larger `accuracy`, a smaller `t_end`, or a `dt` of your own."
 
 @dataclass(frozen=True)
 class Choice:
-    """A system and its grid. The bias is about `error`, and surely too large from the time `missed`."""
+    """A system, its grid, and what is known of their error."""
 
     system: System
     grid: Grid
-    error: float
-    missed: float
+    verdict: Verdict
 
 
 def choose_steps(run: Run, turn: Turn) -> Choice:
     """Return steps that meet the request's `accuracy`, or the best that refining could do."""
-    request, outputs = run.request, np.array(run.times)
-    system, tick, (times, counts) = _surveyed(run, outputs, turn)
+    # One path is checked at many times, so that two grids cannot agree by chance at a few.
+    intervals = len(run.times) - 1
+    each = 1 if run.system("splitting").is_random else ceil(_LEAST_CHECKS / intervals)
+    outputs = np.interp(np.arange(intervals * each + 1) / each, np.arange(intervals + 1), run.times)
+    system, first, inspection = _following_growth(run, outputs, turn)
+    grid, bias = _refined(run, system, first, outputs, turn)
+    if grid is not first and inspection.warnings:
+        inspection = inspect_steps(run, system, grid.halved(), turn)
+    missed = float(bias.times[bias.low > run.request.accuracy].min(initial=inf))
+    verdict = Verdict(
+        bias.error(run.request.accuracy), run.request.t_end, missed, warnings=tuple(inspection.warnings)
+    )
+    return Choice(system, grid.halved().with_every_mark(each), verdict)
+
+
+def _following_growth(run: Run, outputs: Floats, turn: Turn) -> tuple[System, Grid, Inspection]:
+    """Survey until the halved grid makes no new demands, or meeting them would pass a limit."""
+    demands = Demands.none(len(run.initial))
+    system, grid = _surveyed(run, outputs, demands, turn)
+    for surveys in count(1):
+        inspection = inspect_steps(run, system, grid.halved(), turn)
+        new = inspection.demands
+        if surveys == _MOST_SURVEYS or (
+            new.too_long_from == inf and not (new.regrows & ~demands.regrows).any()
+        ):
+            break
+        demands |= new
+        try:
+            system, grid = _surveyed(run, outputs, demands, turn)
+        except LimitExceededError as error:
+            if not error.faults[0].pointer:  # It is the time that has run out.
+                raise
+            break
+    return system, grid, inspection
+
+
+def _surveyed(run: Run, outputs: Floats, demands: Demands, turn: Turn) -> tuple[System, Grid]:
+    system, tick, (times, counts) = _quickest(run, outputs, demands, turn)
     if system.is_random:
-        between = np.maximum(np.diff(counts), _LEAST_RANDOM_STEPS * np.diff(times) / request.t_end)
+        between = np.maximum(np.diff(counts), _LEAST_RANDOM_STEPS * np.diff(times) / system.t_end)
         counts = np.concatenate([[0], np.cumsum(between)])
     grid = _grid(system, outputs, times, counts, tick)
     _check_size(run, grid)
+    return system, grid
+
+
+def _refined(run: Run, system: System, grid: Grid, outputs: Floats, turn: Turn) -> tuple[Grid, Bias]:
+    """Return a grid whose halved one meets `accuracy`, if refining finds one, and the bias of that."""
+    request = run.request
     all_paths = -(-request.paths // LANES) * LANES
     paths = min(_FIRST_PATHS, all_paths) if system.is_random else 1
-    most_paths = min(all_paths // _SHARE_OF_PATHS // LANES * LANES, _MOST_PATHS) if system.is_random else 1
+    most_paths = min(all_paths, _MOST_PATHS) if system.is_random else 1
+    usual_paths = min(all_paths // _SHARE_OF_PATHS // LANES * LANES, most_paths)
     best, stalls = inf, 0
     while True:
         bias = measure_bias(run, system, grid, paths, turn)
         error, is_sure = float(bias.high.max()), bias.low.max() > request.accuracy
         if error <= request.accuracy:
             break
-        if not is_sure and paths < most_paths:
-            paths = min(_MORE_PATHS * paths, most_paths)
+        is_met = bias.estimate.max() <= request.accuracy
+        if not is_sure and paths < (wanted := usual_paths if is_met else most_paths):
+            paths = min(_MORE_PATHS * paths, wanted)
             continue
         best, stalls = min(best, error), stalls + (error > _STALLED * best)
         is_cheap = 2 * grid.steps * all_paths * system.cost(grid) < _CHEAP
-        if stalls >= (_MOST_STALLS if is_sure else 1) or not (is_sure or is_cheap):
+        if (stalls or not is_cheap) if is_met else stalls >= (_MOST_STALLS if is_sure else _STALLS_IF_UNSURE):
             break
         try:
             finer = _finer(system, grid, outputs, bias, request.accuracy, is_sure)
@@ -94,9 +148,7 @@ def choose_steps(run: Run, turn: Turn) -> Choice:
         except LimitExceededError:
             break
         grid = finer
-    return Choice(
-        system, grid.halved(), error, float(bias.times[bias.low > request.accuracy].min(initial=inf))
-    )
+    return grid, bias
 
 
 def _check_size(run: Run, grid: Grid) -> None:
@@ -104,7 +156,7 @@ def _check_size(run: Run, grid: Grid) -> None:
     enforce("max_path_steps", 2 * grid.steps * run.request.paths, "/paths", f"Use fewer `paths`. {_MEND}")
 
 
-def _surveyed(run: Run, outputs: Floats, turn: Turn) -> tuple[System, float, Floats]:
+def _quickest(run: Run, outputs: Floats, demands: Demands, turn: Turn) -> tuple[System, float, Floats]:
     """Return the system whose survey ends with the least work, its tick, and that survey's knots."""
     request = run.request
     names: list[SchemeName] = [request.scheme] if request.scheme else ["splitting", "implicit_splitting"]
@@ -114,7 +166,7 @@ def _surveyed(run: Run, outputs: Floats, turn: Turn) -> tuple[System, float, Flo
 
     def survey(system: System, most: int) -> Part:
         try:
-            task = Survey(system, stops, tick, request.seed or 0, request.accuracy, landings + most)
+            task = Survey(system, stops, tick, request.seed or 0, request.accuracy, demands, landings + most)
         except LimitExceededError:
             if system is systems[0]:
                 raise
@@ -147,7 +199,8 @@ def _first_tick(system: System, outputs: Floats) -> float:
         return system.t_end
     kernels = system.model.kernels_at(system.parameters[None])
     shortest = min((float(k.mean[0]) for k in kernels if k.mean[0] > 0), default=inf)
-    longest = min(shortest / _TICKS_A_LAG, tick_needed(system.model, system.parameters, system.t_end))
+    a_lag = _TICKS_A_LAG if system.is_random else _TICKS_A_LAG_OF_ONE
+    longest = min(shortest / a_lag, tick_needed(system.model, system.parameters, system.t_end))
     ticks = min(max(system.t_end / longest, _LEAST_TICKS), _MOST_FIRST_TICKS)
     least = ceil(ticks / (len(outputs) - 1))
     candidates = system.t_end / ((len(outputs) - 1) * np.arange(least, 2 * least + 1))

@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from stochstab.errors import InvalidProblemError
+from stochstab.errors import InvalidProblemError, Notice
 from stochstab.linear.drift import STABLE, UNSTABLE, examine_drift
 from stochstab.linear.linearise import linear_system
 from stochstab.moments.constant.gain import exact_test
@@ -17,7 +17,7 @@ from stochstab.stepping.schemes import SCHEMES
 
 
 @np.errstate(all="ignore")
-def step_warnings(run: Run, name: SchemeName, dt: float) -> list[str]:
+def step_warnings(run: Run, name: SchemeName, dt: float) -> list[Notice]:
     """Compare a scheme of order 1 with the equation, in the linear part at the equilibrium."""
     request, model, scheme = run.request, run.setup.model, SCHEMES[name]
     if scheme.weak_order > 1 or request.dt is None or not model.leaves.isdisjoint({"time", "regime"}):
@@ -37,10 +37,11 @@ def step_warnings(run: Run, name: SchemeName, dt: float) -> list[str]:
 
     verdict = stable_at(dt)
     if verdict is None:
-        return [
+        text = (
             "Whether `dt` is itself mean-square stable was not checked, because the system is too large or "
             "its delays too long for that. Compare with a run at half the step."
-        ]
+        )
+        return [Notice("step_stability_unchecked", text)]
     # Without delays, and with all the variance of the jumps, a step can only add to the second moment.
     if verdict and not bernoulli and not past_terms(system):
         return []
@@ -49,18 +50,20 @@ def step_warnings(run: Run, name: SchemeName, dt: float) -> list[str]:
     except InvalidProblemError:
         return []
     if verdict and exact == UNSTABLE:
-        return [
+        text = (
             f"The equation is not mean-square stable, but the step dt = {dt:g} hides that: with it, the "
             f"{scheme.title} scheme makes the second moment decay near the equilibrium. Use a smaller `dt`."
-        ]
+        )
+        return [Notice("step_hides_instability", text)]
     if verdict or exact != STABLE:
         return []
     step = _stable_step(stable_at, dt)
     mend = "Use a much smaller one." if step is None else f"The step dt = {step:g} is stable."
-    return [
+    text = (
         f"The equation is mean-square stable, but the step dt = {dt:g} is not: with it, the {scheme.title} "
         f"scheme makes the second moment grow near the equilibrium. {mend}"
-    ]
+    )
+    return [Notice("step_unstable", text)]
 
 
 def _stable_step(stable_at: Callable[[float], bool | None], unstable: float) -> float | None:

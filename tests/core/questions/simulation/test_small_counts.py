@@ -1,4 +1,4 @@
-"""Noise that pushes a state against a root: when it is warned of, and that the advice is right."""
+"""Diffusions of small counts: when they are warned of, and that the advice is right."""
 
 import numpy as np
 import pytest
@@ -49,3 +49,15 @@ def test_large_counts_are_not(initial, noise):
     reactions = {"made": {"rate": "1e6", "change": {"M": 1}}, "lost": {"rate": "M", "change": {"M": -1}}}
     result = simulate(network(reactions, {"M": initial}, 5, noise=noise, dt=0.005))
     assert warning(result, WORDS) is None
+
+
+OUTBREAK = {
+    "infection": {"rate": "1.5*S*I/1e5", "change": {"S": -1, "I": 1}},
+    "recovery": {"rate": "0.1*I", "change": {"I": -1}},
+}
+
+
+@pytest.mark.parametrize(("cases", "size", "is_warned"), [(1, 1, True), (200, 1, False), (200, 0.01, True)])
+def test_a_diffusion_from_a_handful_of_cases_is_warned_of(cases, size, is_warned):
+    request = network(OUTBREAK, {"S": 1e5, "I": cases}, 150, noise={"demographic": {"size": size}}, dt=0.05)
+    assert ("few_individuals" in simulate(request).warning_codes) == is_warned
