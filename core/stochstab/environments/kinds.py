@@ -37,6 +37,7 @@ def classified(setup: Setup, varied: Collection[int] = ()) -> tuple[Setup, Kind]
             "The model depends on `t`, so it has no lasting equilibrium. Give its `period` if it repeats, or "
             "`at_time` to ask about one phase. /v1/simulations takes it as it is.",
             "/model",
+            code="depends_on_time",
         )
     require_period(model, setup.parameters)
     if "regime" in model.leaves and _is_fixed(model, "regime", varied) and _regimes_are_alike(setup):
@@ -44,7 +45,7 @@ def classified(setup: Setup, varied: Collection[int] = ()) -> tuple[Setup, Kind]
     model = setup.model
     if "time" in model.leaves and "regime" in model.leaves:
         detail = f"With both a `period` and `regimes` there is no exact test. {OTHER_ROUTES}"
-        raise InvalidProblemError(detail, "/regimes")
+        raise InvalidProblemError(detail, "/regimes", code="no_exact_test")
     if "time" not in model.leaves:
         return setup, kind_of(model)
     if _is_fixed(model, "time", varied) and forcing_of(model, setup.parameters[None]).steady[0]:
@@ -68,7 +69,9 @@ def require_shared(setup: Setup, point: RestingPoint) -> None:
         else "/v1/exponents with `invaders` says whether states die out, and /v1/simulations shows paths."
     )
     raise InvalidProblemError(
-        f"The regimes do not share this equilibrium: switching moves {names}. {outcome}", "/regimes"
+        f"The regimes do not share this equilibrium: switching moves {names}. {outcome}",
+        "/regimes",
+        code="moving_equilibrium",
     )
 
 

@@ -14,7 +14,7 @@ from stochstab.environments.periodic.period import require_period
 from stochstab.equilibria import Equilibrium, as_written, choose_equilibrium
 from stochstab.equilibria.instance import with_warnings
 from stochstab.equilibria.nearest import IS_FAR
-from stochstab.errors import InvalidProblemError, LimitExceededError, listing
+from stochstab.errors import InvalidProblemError, LimitExceededError, Notice, listing
 from stochstab.expressions.environment import GENERIC_PHASE
 from stochstab.expressions.graph import REGIME, TIME, ZERO, Expr, indices, substitute
 from stochstab.expressions.graph import constant as number
@@ -25,9 +25,10 @@ from stochstab.model.reduction import Reduction
 from stochstab.model.setup import Setup
 from stochstab.schema.problem import Near
 
-UNSETTLED = (
+UNSETTLED = Notice(
+    "unsettled_path",
     "The path from `initial` had not settled when the steps allowed for it ran out, so this is where it "
-    "leads in the averaged model. /v1/simulations shows the path itself."
+    "leads in the averaged model. /v1/simulations shows the path itself.",
 )
 
 
@@ -82,6 +83,7 @@ def _at_arrival(setup: Setup, arrival: Arrival) -> RestingPoint | None:
             "equilibrium of the averaged model, and so cannot be judged. /v1/exponents with `initial` gives "
             "its exponent.",
             "/equilibrium",
+            code="no_cycle",
         )
     found = dict(zip(setup.model.states, point.equilibrium.state.tolist(), strict=True))
     if point.is_constant and not arrival.is_at(found):

@@ -15,7 +15,15 @@ from stochstab.arrays import Floats, Indices
 from stochstab.environments import EVERY_CHANGE, RestingPoint, classified, require_period, resting_point
 from stochstab.environments.coefficients import changes, expressions_of
 from stochstab.equilibria import Equilibrium
-from stochstab.errors import InvalidProblemError, LimitExceededError, listing, pointer_to, quote
+from stochstab.errors import (
+    InvalidProblemError,
+    LimitExceededError,
+    Notice,
+    code_of,
+    listing,
+    pointer_to,
+    quote,
+)
 from stochstab.exponents.block import Block
 from stochstab.exponents.constant.block import ConstantBlock
 from stochstab.exponents.constant.groups import acting, balanced_block, groups_of
@@ -24,7 +32,7 @@ from stochstab.exponents.varying.resting import require_quiet, resting_states, w
 from stochstab.exponents.varying.smoothness import require_linear_part
 from stochstab.exponents.varying.variational import Linearisation, linearised
 from stochstab.expressions.graph import indices
-from stochstab.linear.linearise import linear_system
+from stochstab.linear.linearise import NoLinearPartError, linear_system
 from stochstab.linear.system import LinearChannel, LinearSystem
 from stochstab.model.noise.streams import form_of
 from stochstab.model.setup import Setup, prepare
@@ -77,7 +85,8 @@ class Subject:
         """Return what `from_json` needs besides the request."""
         found, named = self.equilibrium, None
         if found is not None:
-            named = [found.label, found.state.tolist(), found.isolated, list(found.warnings), found.written]
+            warnings = [[code_of(text), str(text)] for text in found.warnings]
+            named = [found.label, found.state.tolist(), found.isolated, warnings, found.written]
         return {
             "equilibrium": named,
             "start": self.start.tolist(),
@@ -91,7 +100,9 @@ class Subject:
         found = None
         if saved["equilibrium"] is not None:
             label, state, isolated, warnings, written = saved["equilibrium"]
-            found = Equilibrium(label, np.array(state), isolated, tuple(warnings), written=written)
+            found = Equilibrium(
+                label, np.array(state), isolated, tuple(map(Notice.from_json, warnings)), written=written
+            )
         return cls(
             request, _prepared(request), found, np.array(saved["start"]), saved["held"], saved["constant"]
         )
@@ -124,7 +135,16 @@ class Subject:
     @cached_property
     def system(self) -> LinearSystem:
         """The linear part, if the subject `is_constant`."""
-        system, channels = linear_system(self.setup, self.start), self.setup.model.channels
+        channels = self.setup.model.channels
+        try:
+            system = linear_system(self.setup, self.start)
+        except NoLinearPartError as error:
+            if error.code != "noise_does_not_vanish":
+                raise
+            detail = (
+                f"{error.fact} To ask whether some states die out, name them in `invaders`. {_FROM_INITIAL}"
+            )
+            raise InvalidProblemError(detail, error.faults[0].pointer, code=error.code) from None
 
         def turn(channel: LinearChannel) -> tuple[bool, int]:
             """A seed's result depends on this order: `noise.channels`, then the rest state by state."""
@@ -170,7 +190,7 @@ def _starts_from_initial(request: ExponentRequest) -> bool:
         detail = (
             f"The exponent at an `equilibrium` does not depend on `initial`, so remove it. {_FROM_INITIAL}"
         )
-        raise InvalidProblemError(detail, "/initial")
+        raise InvalidProblemError(detail, "/initial", code="unsupported_combination")
     return False
 
 
@@ -196,12 +216,13 @@ def _needed_point(setup: Setup, from_initial: bool) -> RestingPoint | None:
             if from_initial
             else "Or give the request an `initial` to start the paths from: {} is the model's own."
         )
-        raise InvalidProblemError(f"{fault.detail} {hint}", fault.pointer) from None
+        raise InvalidProblemError(f"{fault.detail} {hint}", fault.pointer, code=fault.code) from None
     if moving := [model.states[i] for i in sorted(centred) if point.moving[i]]:
         raise InvalidProblemError(
             f"The changing environment moves {listing(moving)}, so noise has no equilibrium to centre on. "
             "Use `noise.proportional`, or write the noise in `noise.channels`.",
             "/noise",
+            code="moving_equilibrium",
         )
     return point
 
@@ -217,7 +238,7 @@ def _start(setup: Setup, equilibrium: Equilibrium | None, from_initial: bool) ->
     values |= dict.fromkeys((*model.invaders, *model.random_start), 0.0)
     if missing := [name for i, name in enumerate(model.states) if i not in values]:
         detail = f"Give a starting value for each state. Missing: {listing(missing)}."
-        raise InvalidProblemError(detail, "/initial")
+        raise InvalidProblemError(detail, "/initial", code="missing_field")
     for i, name in enumerate(model.states) if from_initial else ():
         if i in model.random_start and i in setup.initial:
             detail = f"{quote(name)} starts at random, from its stationary law. Remove it from `initial`."
@@ -238,6 +259,7 @@ def _require_shared(setup: Setup, point: RestingPoint) -> None:
             f"The changing environment moves {names} off this equilibrium. To ask whether some states die "
             f"out, name them in `invaders`. {_FROM_INITIAL}",
             "/regimes" if "regime" in model.leaves else "/model",
+            code="moving_equilibrium",
         )
     if changes(model):
         require_quiet(model, setup.parameters, point.equilibrium.state)

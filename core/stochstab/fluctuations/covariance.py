@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from stochstab.arrays import Floats, Indices
+from stochstab.arrays import Floats, Indices, reachable
 from stochstab.fluctuations.small_noise import small_noise
 from stochstab.linear.drift import STABLE, DriftReport, judge_drifts
 from stochstab.linear.linearise import linear_systems
@@ -15,19 +15,23 @@ from stochstab.model.setup import Setup
 from stochstab.moments.constant.gain import exact_test
 from stochstab.moments.constant.stationary import stationary_covariance
 
+# Powers of 2. A wider ratio of units could overflow a product of entries.
+_WIDEST_SCALE = 100
+
 
 @dataclass(frozen=True)
 class Stationary:
     """The second moments of some cells. They are NaN where `verdict`, that of the mean square, is not stable.
 
-    `system` is balanced, and `outputs` (cells, states, n) takes its deviations to those of the states that
-    are reported. `forcing` is the covariance in unit time of all the noise that drives it.
+    `system` is in units of `scale`, and `outputs` (cells, states, n) takes its deviations to those of the
+    states that are reported. `forcing` is the covariance in unit time of all the noise that drives it.
     """
 
     system: LinearSystem
     drift: DriftReport
     verdict: Indices
     gain: Floats
+    scale: Floats
     outputs: Floats
     forcing: Floats
     covariance: Floats
@@ -62,7 +66,7 @@ def stationary_laws(setup: Setup, states: Floats, parameters: Floats) -> Iterato
     for group, unbalanced in (
         linear_systems(noise.vanishing, states[rows], parameters[rows]) if len(rows) else ()
     ):
-        system, scale = unbalanced.balanced()
+        system, scale = _in_even_units(unbalanced, additive[rows[group]])
         drift = judge_drifts(system)
         test = exact_test(system, drift)
         covariance, forcing = np.full((2, *system.A.shape), np.nan)
@@ -79,11 +83,41 @@ def stationary_laws(setup: Setup, states: Floats, parameters: Floats) -> Iterato
             drift,
             test.verdict[:, 0],
             test.gain[:, 0],
+            scale,
             reading,
             forcing,
             reading @ covariance @ reading.mT,
         )
         yield rows[group], law
+
+
+def _in_even_units(unbalanced: LinearSystem, additive: Floats) -> tuple[LinearSystem, Floats]:
+    """Return the system balanced, with each group of states in units of about its spread, and those units.
+
+    Balancing evens out a feedback loop, but not one group against another that only feeds it. An integral's
+    error is relative to the largest, so a concentration of 10⁻⁹ beside a noise of size 1 would be lost.
+    """
+    system, scale = unbalanced.balanced()
+    paths = reachable(np.asarray(system.magnitude.any(axis=0)))
+    together = paths & paths.T
+    if together.all():
+        return system, scale
+
+    def of_group(values: Floats) -> Floats:
+        return np.asarray((values[:, None, :] * together).max(axis=2))
+
+    rate = of_group((system.magnitude * together).sum(axis=2))
+    spread = of_group(np.sqrt(additive.diagonal(axis1=1, axis2=2) / rate) / scale)
+    for _ in range(system.size):
+        fed = of_group(((system.magnitude * ~together) @ spread[:, :, None])[:, :, 0] / rate)
+        if not (fed > spread).any():
+            break
+        spread = np.fmax(spread, fed)
+    known = np.where((spread > 0) & (spread < np.inf), spread, np.nan)
+    spread = np.where(np.isnan(known), np.fmin.reduce(known, axis=1, keepdims=True), known)
+    powers = np.nan_to_num(np.log2(spread / spread.max(axis=1, keepdims=True)))
+    factors = 2 ** np.round(powers).clip(-_WIDEST_SCALE)
+    return system.rescaled(factors), scale * factors
 
 
 def linear_coordinates(setup: Setup, states: Floats, parameters: Floats) -> tuple[Model, Floats, Floats]:

@@ -3,10 +3,13 @@
 import numpy as np
 
 from stochstab.arrays import Floats
+from stochstab.budget import in_time
 from stochstab.equilibria import Equilibrium, list_equilibria
 from stochstab.equilibria.equilibrium import describe
-from stochstab.errors import listing
+from stochstab.errors import Notice, listing
 from stochstab.expressions.program import Program
+from stochstab.fluctuations.correction import covariance_correction
+from stochstab.fluctuations.covariance import Stationary, linear_coordinates
 from stochstab.fluctuations.small_noise import small_noise
 from stochstab.model.setup import Setup
 from stochstab.runtime import seconds_left
@@ -16,6 +19,8 @@ from stochstab.runtime import seconds_left
 TO_ZERO, TO_EQUILIBRIUM = 3, 5
 # Two standard deviations out, an equation may depart from its linear part by this share of its linear terms.
 PROBED_AT, MAX_BEND = 2, 0.25
+# The first correction to a variance may be this share of it, which is a tenth of a standard deviation.
+MAX_CORRECTION = 0.2
 # Slopes are taken over this share of a standard deviation.
 SLOPE_STEP = 1e-3
 # The search for other equilibria is left out with less time than this, in seconds.
@@ -26,8 +31,9 @@ _ADVICE = (
 )
 
 
-def validity_warnings(setup: Setup, equilibrium: Equilibrium, covariance: Floats) -> list[str]:
-    """Return what speaks against a covariance, which is on the states of `states_of`."""
+def validity_warnings(setup: Setup, equilibrium: Equilibrium, law: Stationary) -> list[Notice]:
+    """Return what speaks against one cell's covariance."""
+    covariance = law.covariance[0]
     model = setup.model if setup.reduction is None else setup.reduction.settled_model
     state, std = _written(equilibrium), np.sqrt(np.maximum(covariance.diagonal(), 0))
     reasons = []
@@ -46,7 +52,28 @@ def validity_warnings(setup: Setup, equilibrium: Equilibrium, covariance: Floats
     graphs = [*model.at_rest(model.drift), *small_noise(model).radicands]
     if not reasons and std.any() and _bends(Program(graphs), state, covariance, setup.parameters):
         reasons.append(f"The equations are far from linear within {PROBED_AT} standard deviations.")
-    return [" ".join([*reasons, _ADVICE])] if reasons else []
+    if (
+        not reasons
+        and std.any()
+        and (changed := in_time(lambda: _changed_variances(setup, equilibrium, law)))
+    ):
+        names = listing((model.states[i] for i in changed), 6)
+        reasons.append(
+            f"Nonlinear terms change the variance of {names} by more than {MAX_CORRECTION:.0%}, as nonlinear "
+            "damping or a fluctuating coefficient can where the linear damping is light."
+        )
+    return [Notice("large_fluctuations", " ".join([*reasons, _ADVICE]))] if reasons else []
+
+
+def _changed_variances(setup: Setup, equilibrium: Equilibrium, law: Stationary) -> list[int]:
+    """Return the states whose variance has a large first correction."""
+    model, states, outputs = linear_coordinates(setup, equilibrium.state[None], setup.parameters[None])
+    forcing = law.forcing[0] * np.outer(law.scale[0], law.scale[0])
+    change = (
+        outputs @ covariance_correction(model, states[0], setup.parameters, forcing) @ outputs.T
+    ).diagonal()
+    variances = law.covariance[0].diagonal()
+    return np.flatnonzero((abs(change) > MAX_CORRECTION * variances) & (variances > 0)).tolist()
 
 
 def _written(equilibrium: Equilibrium) -> Floats:

@@ -6,21 +6,64 @@ from typing import NoReturn
 import numpy as np
 
 from stochstab.arrays import EPSILON, Floats, Indices, Mask, solve_each
-from stochstab.errors import InvalidProblemError, pointer_to, quote
+from stochstab.errors import InvalidProblemError, Notice, pointer_to, quote
 from stochstab.expressions.calculus import SLACK
 from stochstab.linear.derivatives import Block, derivatives_of
 from stochstab.linear.system import Delay, LinearChannel, LinearSystem, Term
 from stochstab.model.equation import Model
 from stochstab.model.kernels import Kernel
+from stochstab.model.noise.streams import form_of
 from stochstab.model.setup import Setup
 
 TOO_CLOSE = 0.01
 """The relative change in det Δ(s), from rounding alone, at which a root cannot be told from s."""
 
-_OTHER_ROUTES = (
-    "/v1/fluctuations says how far the system strays, /v1/exponents with `invaders` whether some states die "
-    "out, and /v1/simulations shows the paths."
-)
+KINK = "it has a kink, a step, a root of 0, a division by 0, or a slope above 1e100."
+SIMULATE = "/v1/simulations takes it as it is."
+
+
+class NoLinearPartError(InvalidProblemError):
+    """There is no linear part at an equilibrium. `fact` says why, without the routes that answer instead."""
+
+    fact = ""
+
+    @classmethod
+    def of(cls, fact: Notice, routes: str, pointer: str) -> "NoLinearPartError":
+        """Return the error, with the code of its fact."""
+        error = cls(f"{fact} {routes}", pointer, code=fact.code)
+        error.fact = fact
+        return error
+
+
+def routes_for_lasting_noise(model: Model, state: Floats, *, is_constant: bool) -> str:
+    """Return the routes that take smooth noise that does not vanish at an equilibrium."""
+    rare = list(model.invaders or model.infected)
+    where = ", at the disease-free equilibrium," * bool(state[rare].any())
+    exponents = (
+        f"/v1/exponents with `invaders`{where} says whether some states die out"
+        if rare
+        else "/v1/exponents with `initial` and no `equilibrium` says whether nearby paths draw together"
+    )
+    fluctuations = (
+        f"/v1/fluctuations{' without `invaders`' * bool(model.invaders)} says how far the system strays, "
+    )
+    return f"{fluctuations * is_constant}{exponents}, and /v1/simulations shows the paths."
+
+
+def rough_noise(model: Model, number: int) -> tuple[Notice, str]:
+    """Return why a channel has no derivative at an equilibrium, and the routes that take it."""
+    if form_of(model.channels[number].stream) == "demographic":
+        fact = (
+            "This reaction has stopped at the equilibrium, and its demographic noise, the square root of its "
+            "rate, outweighs every linear term nearby: whether a few individuals die out is a matter of "
+            "chance."
+        )
+        routes = (
+            '/v1/simulations, with `passages` such as "I <= 0", says how often they do. Without '
+            "`noise.demographic`, this route says whether they grow on average."
+        )
+        return Notice("demographic_noise_at_zero", fact), routes
+    return Notice("no_derivative", f"At the equilibrium, this noise has no derivative: {KINK}"), SIMULATE
 
 
 @dataclass(frozen=True)
@@ -54,7 +97,7 @@ def linear_system(setup: Setup, state: Floats) -> LinearSystem:
     with np.errstate(all="ignore"):
         evaluated = _evaluate(model, state[None], parameters)
     if not evaluated.has_linear_part[0]:
-        _refuse(setup, evaluated)
+        _refuse(setup, state, evaluated)
     return _assemble(model, evaluated, parameters)
 
 
@@ -146,25 +189,24 @@ def _terms(
     return size[:, :, None] * now, past, abs(size[:, :, None]) * errors
 
 
-def _refuse(setup: Setup, evaluated: _Evaluated) -> NoReturn:
+def _refuse(setup: Setup, equilibrium: Floats, evaluated: _Evaluated) -> NoReturn:
     model, table = setup.model, derivatives_of(setup.model)
+    for entry in np.flatnonzero(evaluated.rough[0]):
+        channel, state = table.owners[table.expression_of[entry]]
+        text = f"At the equilibrium, the equation of {quote(model.states[state])} has no derivative: {KINK}"
+        of_drift = Notice("no_derivative", text), f"Use a smooth form, or simulate: {SIMULATE}"
+        fact, routes = of_drift if channel is None else rough_noise(model, channel)
+        raise NoLinearPartError.of(fact, routes, _pointer(setup, channel, state))
     for number in np.flatnonzero(evaluated.offsets[0]):
         channel, state = table.owners[len(model.states) + number]
         value = evaluated.offsets[0, number] * evaluated.sizes[0, channel]
-        raise InvalidProblemError(
-            f"This noise is {value:.6g} on {quote(model.states[state])} at the equilibrium, not 0. It keeps "
-            f"moving the system off the equilibrium, so stability has no answer. {_OTHER_ROUTES}",
-            _pointer(setup, channel, state),
+        fact = Notice(
+            "noise_does_not_vanish",
+            f"This noise is {value:.6g} on {quote(model.states[state])} at the equilibrium, not 0, so paths "
+            "do not stay there.",
         )
-    for entry in np.flatnonzero(evaluated.rough[0]):
-        channel, state = table.owners[table.expression_of[entry]]
-        mend = "Use a smooth form, or simulate." if channel is None else _OTHER_ROUTES
-        raise InvalidProblemError(
-            f"At the equilibrium, this expression for {quote(model.states[state])} has no derivative: "
-            "it has a kink, a step, a root of 0, a division by 0, or a slope above 1e100. Stability is read "
-            f"from the derivative. {mend}",
-            _pointer(setup, channel, state),
-        )
+        routes = routes_for_lasting_noise(model, equilibrium, is_constant=not setup.problem.regimes)
+        raise NoLinearPartError.of(fact, routes, _pointer(setup, channel, state))
     channel = int(np.argmin((evaluated.rates[0] >= 0) & (evaluated.rates[0] < np.inf)))
     detail = (
         f"At the equilibrium this rate is {evaluated.rates[0, channel]:.6g}. It must be finite, and not "

@@ -8,7 +8,7 @@ import numpy as np
 from stochstab.errors import Notice
 from stochstab.linear.drift import MARGINAL, STABLE, UNSTABLE
 from stochstab.margins.samples import ABSENT, NO_LINEAR_PART, NOT_PERIODIC, UNPROVED, UNRESOLVED, take_samples
-from stochstab.margins.search import FAR, TOLERANCE, Search, crossing
+from stochstab.margins.search import TOLERANCE, Search, crossing
 from stochstab.schema.routes.margins import Cause, Threshold
 
 # A bracket wider than the first is worth a warning. One that time left wider than the second is no margin.
@@ -116,7 +116,7 @@ def _ended(search: Search, distance: float, reason: str, *causes: Notice) -> Fin
         f"`{line.target}` was not searched {'above' if search.ray.sign > 0 else 'below'} {end:.6g}, where "
         f"{reason}."
     )
-    is_remote = distance >= FAR and line.value and line.ends is None and search.bracket is None
+    is_remote = search.ray.is_remote(distance) and search.bracket is None
     return Finding(
         end, None, () if is_remote else (Notice("search_cut_short", text), *causes), is_cut_short=True
     )

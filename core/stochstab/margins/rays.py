@@ -17,6 +17,8 @@ from stochstab.margins.lines import Line
 # Without a range, the search covers this factor each way, or the second with a period, where a verdict is
 # dear.
 WIDEST, WIDEST_PERIODIC = 1e6, 1e2
+# Beyond about this factor, the place where verdicts run out is neither narrowed nor warned of.
+REMOTE = 99.999
 # The share of the scale that is s, and the share below which a value is beside 0.
 LINEAR_BELOW, BESIDE_ZERO = 1e-12, 1.001e-6
 # The longest step is this near the scale, and grows by the second number for each unit of distance, to the
@@ -67,6 +69,10 @@ class Ray:
         """Return the value at one distance, without the digits that the logarithm's rounding spoils."""
         value = float(self.values(np.array([distance]))[0])
         return value if value in (self.line.value, self.end) else float(f"{value:.13g}") + 0.0
+
+    def is_remote(self, distance: float) -> bool:
+        """Return whether a distance is so far from the value that nobody has asked about it."""
+        return distance >= log(REMOTE) and self.line.value != 0 and self.line.ends is None
 
     def are_beside_zero(self, distances: Floats) -> Mask:
         """Return which distances stand for 0, or for values that are tiny beside the line's scale."""

@@ -37,8 +37,6 @@ BLIND_PARTS = 8
 # A verdict costs in proportion to the radians that a root turns in a lag. The search stops short of so many,
 # or of this multiple of those at its start.
 MOST_RADIANS, RADIANS_GROWTH = 150, 10
-# Beyond this distance, the place where verdicts run out is not worth narrowing.
-FAR = np.log(99.999)
 # A point with no verdict is looked at from this far on each side. It is passed over if the verdict is the
 # same there, or on the two sides of a stretch no wider than the second number.
 BESIDE, WIDEST_POINT = 1e-4, 1e-3
@@ -149,16 +147,19 @@ class Search:
         if len(rest) == 1:
             return np.asarray(beyond[self._are_affordable(beyond)][: self._stations])
         undecided = self.samples["distance"][self._undecided]
-        if len(undecided) == 1:
-            beside = np.setdiff1d(undecided + np.array([-BESIDE, BESIDE]), rest["distance"])
-            if len(beside := beside[(last < beside) & (beside < stations[-1])]):
+        is_brief = len(undecided) > 0 and np.ptp(undecided) < WIDEST_POINT - 4 * BESIDE
+        if is_brief:
+            after = np.append(rest["distance"], stations[-1])[len(undecided) + 1]
+            beside = undecided[[0, -1]] + [-BESIDE, BESIDE]
+            if len(beside := beside[[beside[0] - last > BESIDE, after - beside[1] > BESIDE]]):
                 return np.asarray(beside)
-        # One station more shows whether the other verdict lies beyond a point and its two sides.
-        is_brief = len(undecided) <= 3 or self.ray.are_beside_zero(undecided).all()
+        # Beside 0 a wide stretch is still a point, and one station more shows what lies beyond it.
+        is_brief |= bool(self.ray.are_beside_zero(undecided).all())
         if len(undecided) == len(rest) - 1 and is_brief and len(beyond):
             return np.asarray(beyond[:1])
         gap = rest["distance"][1] - last
-        return _cut(last, last + gap, BLIND_PARTS) if gap > ROUGH_TOLERANCE and 0 < last < FAR else NOTHING
+        is_wanted = gap > ROUGH_TOLERANCE and last > 0 and not self.ray.is_remote(last)
+        return _cut(last, last + gap, BLIND_PARTS) if is_wanted else NOTHING
 
     def _are_affordable(self, distances: Floats) -> Mask:
         """Return where the radians that a root turns in a lag will be few enough, at their present growth."""

@@ -7,7 +7,7 @@ import numpy as np
 
 from stochstab.arrays import Floats
 from stochstab.equilibria import Equilibrium, choose_equilibrium
-from stochstab.errors import InvalidProblemError
+from stochstab.errors import InvalidProblemError, code_of
 from stochstab.fluctuations import Spectrum, Stationary, states_of, stationary_laws, validity_warnings
 from stochstab.fluctuations.covariance import linear_coordinates
 from stochstab.fluctuations.small_noise import small_noise
@@ -15,6 +15,7 @@ from stochstab.linear.drift import STABLE, UNSTABLE, examine_drift
 from stochstab.linear.linearise import linear_system
 from stochstab.model.noise.wording import noise_terms
 from stochstab.model.setup import Setup, prepare
+from stochstab.model.targets import unproved_premises
 from stochstab.questions.shared import point, reduction_report
 from stochstab.runtime import enforce
 from stochstab.schema.base import finite_or_none
@@ -28,7 +29,7 @@ def estimate_fluctuations(request: FluctuationsRequest) -> Fluctuations:
         detail = (
             "Invaders are 0 and do not fluctuate. Remove this, or ask /v1/exponents whether they die out."
         )
-        raise InvalidProblemError(detail, "/invaders")
+        raise InvalidProblemError(detail, "/invaders", code="unsupported_combination")
     setup = prepare(request)
     states = states_of(setup)
     enforce(
@@ -39,11 +40,17 @@ def estimate_fluctuations(request: FluctuationsRequest) -> Fluctuations:
     if not laws:
         _refuse(setup, equilibrium)
     (law,) = laws
-    is_bounded = equilibrium.isolated and law.verdict[0] == STABLE and np.isfinite(law.covariance).all()
+    (unproved,) = unproved_premises(setup, setup.parameters[None])
+    is_bounded = (
+        not unproved
+        and equilibrium.isolated
+        and law.verdict[0] == STABLE
+        and np.isfinite(law.covariance).all()
+    )
     answer = Fluctuations(
         states=states,
         equilibrium=point(setup, equilibrium),
-        bounded=True if is_bounded else False if law.verdict[0] == UNSTABLE else None,
+        bounded=True if is_bounded else False if law.verdict[0] == UNSTABLE and not unproved else None,
         noise_gain=finite_or_none(law.gain[0]),
         covariance=None,
         std=None,
@@ -52,8 +59,8 @@ def estimate_fluctuations(request: FluctuationsRequest) -> Fluctuations:
         peak_period=None,
         noise_terms=noise_terms(setup.model, setup.parameters, equilibrium.state),
         reduction=reduction_report(setup, equilibrium),
-        summary=_why_no_figures(law, equilibrium),
-        warnings=list(equilibrium.warnings),
+        summary=unproved or _why_no_figures(law, equilibrium),
+        warnings=[*equilibrium.warnings, *filter(None, [unproved])],
     )
     if not is_bounded:
         return answer
@@ -73,9 +80,12 @@ def estimate_fluctuations(request: FluctuationsRequest) -> Fluctuations:
             frequencies=frequencies.tolist(), power=dict(zip(states, finite_or_none(power.T), strict=True))
         ),
         "peak_period": dict(zip(states, finite_or_none(periods), strict=True)),
-        "summary": _summary(states, np.array(list(answer.equilibrium.state.values())), std, periods),
-        "warnings": answer.warnings + validity_warnings(setup, equilibrium, covariance),
+        "summary": _summary(states, np.array(list(answer.equilibrium.state.values())), std, periods)
+        if std.any()
+        else _why_still(setup),
     }
+    warnings = [*equilibrium.warnings, *validity_warnings(setup, equilibrium, law)]
+    figures |= {"warnings": list(map(str, warnings)), "warning_codes": list(map(code_of, warnings))}
     return answer.model_copy(update=figures)
 
 
@@ -89,6 +99,7 @@ def _refuse(setup: Setup, equilibrium: Equilibrium) -> NoReturn:
         "This noise has no finite value at the equilibrium. Look for a negative rate, the root of a negative "
         "number, or a division by 0.",
         channel.pointer,
+        code="no_derivative",
     )
 
 
@@ -109,9 +120,16 @@ def _why_no_figures(law: Stationary, equilibrium: Equilibrium) -> str:
     return "The system cannot be told from the boundary of stability, so its variance could not be computed."
 
 
+def _why_still(setup: Setup) -> str:
+    route = (
+        "/v1/simulations shows what becomes of a few individuals."
+        if small_noise(setup.model).radicands
+        else "Ask /v1/stability instead."
+    )
+    return f"No noise acts at this equilibrium, so it does not fluctuate. {route}"
+
+
 def _summary(states: list[str], equilibrium: Floats, std: Floats, periods: Floats) -> str:
-    if not std.any():
-        return "No noise acts at this equilibrium, so it does not fluctuate. Ask /v1/stability instead."
     shares = np.where(equilibrium != 0, std / abs(equilibrium), 0)
     widest = int(shares.argmax() if shares.any() else std.argmax())
     size = f"{states[widest]} strays most, with a standard deviation of {std[widest]:.4g}"

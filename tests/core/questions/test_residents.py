@@ -4,7 +4,7 @@ from math import pi
 
 import pytest
 
-from stochstab import assess_stability, estimate_exponent
+from stochstab import assess_stability, estimate_exponent, find_margins, run_sweep
 
 WORDS = "themselves unstable"
 
@@ -51,3 +51,25 @@ def test_a_lag_that_makes_the_others_cycle_is_seen(ask, lag):
 def test_on_the_cycle_they_invade_as_the_warning_says_they_may():
     request = predators(4) | {"initial": {"N": 1, "P": 1}, "t_end": 2000, "paths": 64}
     assert estimate_exponent(request).almost_sure == "unstable"
+
+
+@pytest.mark.parametrize("forcing", ["0", pytest.param("0.05*cos(2*pi*t)", marks=pytest.mark.slow)])
+def test_sweeps_and_margins_give_the_warning_too(forcing):
+    request = predators("K", forcing) | {
+        "equilibrium": {"near": {"N": 0.67, "P": 1.2}},
+        "parameters": {"K": 2.2},
+    }
+    axis = {"target": "parameters.K", "values": [2.1, 2.2, 2.5, 2.6, 2.7]}
+    swept = run_sweep(request | {"axes": [axis]})
+    assert (swept.warning_codes, swept.warnings[0][:17]) == (["unstable_residents"], "In 3 of the cells")
+    for high, codes in ((2.3, []), (2.5, ["unstable_residents"])):
+        assert find_margins(request | {"ranges": {"parameters.K": [2.1, high]}}).warning_codes == codes
+
+
+def test_a_total_that_fails_in_one_cell_leaves_it_marginal_and_is_named():
+    equations = {"A": "B - A + (A - 5000)*max(0, 1 - (T - 30)^2)", "B": "A - B"}
+    model = {"equations": equations, "parameters": {"T": 10}, "initial": {"A": 5000, "B": 5000}}
+    axis = {"target": "parameters.T", "start": 0, "stop": 80, "points": 81}
+    result = run_sweep({"model": model, "equilibrium": {"near": {"A": 5000}}, "reduce": True, "axes": [axis]})
+    assert result.holds["exact"] == [T != 30 for T in range(81)]
+    assert result.warning_codes == ["premise_fails"]

@@ -62,6 +62,7 @@ def arrival_of(setup: Setup) -> Arrival | None:
                 f"The path from `initial` does not settle: it grows, or cannot be followed, beyond "
                 f'{describe(model, samples[-2])}. Pick an equilibrium with {{"near": {{state: value}}}}.',
                 "/equilibrium",
+                code="path_does_not_settle",
             )
         if len(samples) <= next_look:
             continue
@@ -77,6 +78,7 @@ def arrival_of(setup: Setup) -> Arrival | None:
                 f"{describe(model, path[-1])}. To judge it, make the model's `period` {periods} times as "
                 "long. For a cycle of one period, name another `equilibrium`.",
                 "/equilibrium",
+                code="path_does_not_settle",
             )
     return None
 

@@ -14,6 +14,8 @@ from stochstab.numerics.continuation import TANGENT_TOLERANCE, between, continua
 
 # The end of a branch is located to this share of the parameter, within so many steps.
 END_TOLERANCE, MAX_STEPS = 1e-8, 150
+# A secant is one-sided, so it is held to a closer share of the change, and to so many times its own length.
+SECANT_TOLERANCE, LONGEST_EXTRAPOLATION = 0.1, 10
 # A change in the states below this share of their size is within the error of the mesh.
 MESH_ERROR = 1e-6
 
@@ -40,10 +42,7 @@ class CycleBranch:
 
         def try_step(rows: Indices, here: Floats, there: Floats) -> Floats:
             value = float(between(np.array([source]), np.array([target]), there)[0])
-            cycle, on = self._known[reached[-1]]
-            parameters = cycle.parameters.copy()
-            parameters[self._column] = value
-            moved, error = _step(cycle, on, parameters)
+            moved, error = self._step(reached[-1], value)
             if moved is not None and error <= 1:
                 self._known[value] = moved
                 reached.append(value)
@@ -56,6 +55,45 @@ class CycleBranch:
         if reached[-1] != target and target and not min(self._known) < target < max(self._known):
             self._ends[target > source] = reached[-1]
 
+    def _step(self, here: float, there: float) -> tuple[tuple[Cycle, Discretisation] | None, float]:
+        """Return the cycle at another value, and the step's error over the tolerance.
+
+        The step is sound if the secant through two known cycles foretells it closely. Failing that, Newton's
+        first step from each end, under the other's parameters, must foretell the other, as a tangent would.
+        """
+        cycle, on = self._known[here]
+        parameters = cycle.parameters.copy()
+        parameters[self._column] = there
+        guess = cycle.with_parameters(parameters)
+        if on is None or (moved_on := _discretised(guess)) is None:
+            return None, np.inf
+        start = guess.on(moved_on.mesh)
+        along = self._along_secant(start, here, there)
+        first = along.newton_step(moved_on)
+        second = first.newton_step(moved_on)
+        # Along one branch the corrections shrink fast, so most steps that are too long end here.
+        if not second.distance(first) <= TANGENT_TOLERANCE * first.distance(along) + MESH_ERROR:
+            return None, np.inf
+        moved = second.refined(moved_on)
+        if moved is None or moved.has_collapsed_from(cycle):
+            return None, np.inf
+        change = moved.distance(start)
+        if (error := moved.distance(along) / (SECANT_TOLERANCE * change + MESH_ERROR)) > 1:
+            forward = first if along is start else start.newton_step(moved_on)
+            back = replace(moved, parameters=cycle.parameters).newton_step(on)
+            missed = max(moved.distance(forward), back.distance(cycle.on(on.mesh)))
+            error = missed / (TANGENT_TOLERANCE * change + MESH_ERROR)
+        return (moved, moved_on), error if np.isfinite(error) else np.inf
+
+    def _along_secant(self, start: Cycle, here: float, there: float) -> Cycle:
+        """Return `start` moved along the secant to a known cycle about a step away, if any."""
+        ratios = {other: (there - here) / (other - here) for other in self._known if other != here}
+        other = min(ratios, key=lambda value: abs(np.log(abs(ratios[value]))), default=None)
+        if other is None or abs(ratios[other]) > LONGEST_EXTRAPOLATION:
+            return start
+        slope = self._known[other][0].on(start.mesh).path - start.path
+        return replace(start, path=start.path + ratios[other] * slope)
+
 
 def _discretised(cycle: Cycle) -> Discretisation | None:
     forcing = forcing_of(cycle.model, cycle.parameters[None])
@@ -63,28 +101,3 @@ def _discretised(cycle: Cycle) -> Discretisation | None:
         return None
     stretched = replace(cycle, mesh=Mesh(cycle.mesh.edges * (forcing.corners[0, -1] / cycle.mesh.periods[0])))
     return Solutions.on_cycle(cycle.model.without_noise, stretched, forcing).for_newton()
-
-
-def _step(
-    cycle: Cycle, on: Discretisation | None, parameters: Floats
-) -> tuple[tuple[Cycle, Discretisation] | None, float]:
-    """Return the cycle at other parameters, and the step's error over the tolerance.
-
-    Newton's first step from either cycle, under the other's parameters, is the tangent's prediction.
-    """
-    guess = cycle.with_parameters(parameters)
-    if on is None or (moved_on := _discretised(guess)) is None:
-        return None, np.inf
-    start = guess.on(moved_on.mesh)
-    predicted = guess.newton_step(moved_on)
-    second = predicted.newton_step(moved_on)
-    # Along one branch the corrections shrink fast, so most steps that are too long end here.
-    if not second.distance(predicted) <= TANGENT_TOLERANCE * predicted.distance(start) + MESH_ERROR:
-        return None, np.inf
-    moved = second.refined(moved_on)
-    if moved is None or moved.has_collapsed_from(cycle):
-        return None, np.inf
-    back = replace(moved, parameters=cycle.parameters).newton_step(on)
-    missed = max(moved.distance(predicted), back.distance(cycle.on(on.mesh)))
-    error = missed / (TANGENT_TOLERANCE * moved.distance(start) + MESH_ERROR)
-    return (moved, moved_on), error if np.isfinite(error) else np.inf

@@ -19,12 +19,9 @@ from stochstab.expressions.graph import leaf, walk
 from stochstab.expressions.operations import traits
 from stochstab.expressions.program import Program
 from stochstab.linear.derivatives import derivatives_of
+from stochstab.linear.linearise import KINK, SIMULATE, rough_noise, routes_for_lasting_noise
 from stochstab.linear.system import LinearSystem
 from stochstab.model.equation import Model
-
-_OTHER_ROUTES = (
-    "/v1/exponents with `invaders` says whether some states die out, and /v1/simulations shows paths."
-)
 
 
 @dataclass(frozen=True)
@@ -133,20 +130,17 @@ def slopes_along(
     _, rough = table.settle(values, points, rows, EPSILON * abs(points))
     faults: dict[int, Fault] = {}
 
-    def note(where: Mask, pointer: str, detail: str) -> None:
+    def note(where: Mask, pointer: str, detail: str, code: str = "no_derivative") -> None:
         by_cell = where.reshape(len(times), -1)
         for cell in np.flatnonzero(by_cell.any(axis=1)).tolist():
             time = times[cell].flat[by_cell[cell].argmax()]
-            faults.setdefault(cell, Fault(pointer, f"At t = {time:.6g} {detail}"))
+            faults.setdefault(cell, Fault(pointer, f"At t = {time:.6g} {detail}", code))
 
-    no_derivative = (
-        "has no derivative at the equilibrium: it has a kink, a step, a root of 0 or a division by 0."
-    )
     drift_block, *noise_blocks = table.blocks
     note(
         np.asarray(rough[:, drift_block.entries].any(axis=1)),
         "/model",
-        f"the drift {no_derivative} Smooth it, or simulate.",
+        f"the drift has no derivative at the equilibrium: {KINK} Use a smooth form, or simulate: {SIMULATE}",
     )
     steps = _steps(flat)(points, rows).reshape(len(times), times[0].size, -1)
     # At a constant equilibrium the drift is 0 on both sides of such a change, so it does not jump.
@@ -162,32 +156,36 @@ def slopes_along(
         rates, sizes = flat.rates_at(points, rows), flat.sizes_at(rows)
         offsets, bounds = np.hsplit(table.coefficients(points, rows, errors.reshape(-1, width)), 2)
         stays = ~(abs(offsets) <= SLACK * np.where(bounds < np.inf, bounds, 0))
-        for column, (number, state) in enumerate(table.owners[width:]):
-            assert number is not None
-            channel = model.channels[number]
-            # The papers' noise is centred on the solution itself, at whatever time it reads.
-            if model.centred_state(channel) is None:
-                note(
-                    stays[:, column] & (sizes[:, number] * rates[:, number] != 0),
-                    channel.pointer,
-                    f"this noise is not 0 on {quote(model.states[min(state, n - 1)])} at the equilibrium. It "
-                    f"keeps moving the system off it, so stability has no answer. {_OTHER_ROUTES}",
-                )
         for number, (channel, block) in enumerate(zip(model.channels, noise_blocks, strict=True)):
             rate = rates[:, number]
             note(
                 ~((rate >= 0) & (rate < np.inf)),
                 f"{channel.pointer}/rate",
                 "this rate is negative or infinite.",
+                code="invalid_value",
             )
             root = np.sqrt(rate * channel.mark_moments[1]) * sizes[:, number]
             is_rough = rough[:, block.entries].any(axis=1) & (root != 0)
-            note(is_rough, channel.pointer, f"this noise {no_derivative} {_OTHER_ROUTES}")
+            fact, routes = rough_noise(model, number)
+            note(is_rough, channel.pointer, f"{fact[0].lower()}{fact[1:]} {routes}", code=fact.code)
             driven = np.array(sorted(channel.coefficients), dtype=np.intp)
             matrix = np.zeros((len(points), len(driven), width))
             matrix[:, :, block.states] = block.matrix(values)[:, np.searchsorted(block.states, driven)]
             matrix = np.where(root[:, None, None] != 0, matrix * root[:, None, None], 0)
             noise.append(Noise(number, driven, matrix.reshape(*shape, len(driven), width)))
+        for column, (owner, state) in enumerate(table.owners[width:]):
+            assert owner is not None
+            channel = model.channels[owner]
+            # The papers' noise is centred on the solution itself, at whatever time it reads.
+            if model.centred_state(channel) is None:
+                note(
+                    stays[:, column] & (sizes[:, owner] * rates[:, owner] != 0),
+                    channel.pointer,
+                    f"this noise is not 0 on {quote(model.states[min(state, n - 1)])} at the equilibrium, so "
+                    "paths do not stay there. "
+                    f"{routes_for_lasting_noise(model, points[0], is_constant=False)}",
+                    code="noise_does_not_vanish",
+                )
     drift = drift_block.matrix(values).reshape(*shape, width, width)
     kernels = np.array([memory.kernel for memory in model.memories], dtype=np.intp)
     return Slopes(drift, tuple(noise), kernels), faults

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from stochstab.arrays import Floats, Indices, Mask
-from stochstab.equilibria.branches.kinks import passes_kink
+from stochstab.equilibria.branches.kinks import crosses_step, passes_kink
 from stochstab.equilibria.search.faces import invariant_closure
 from stochstab.equilibria.search.newton import CANCELLATION
 from stochstab.equilibria.search.system import System, newton_step, within
@@ -71,6 +71,9 @@ def continue_roots(
         there = between(sources[rows], targets[rows], share[:, None])
         before, after = replace(system, parameters=here[rows]), replace(system, parameters=there)
         moved, error = _advance(before, after, x[rows], singular, share - done <= SHORT_STEP)
+        if len(stuck := np.flatnonzero(~(error <= 1) & (share - done <= SHORT_STEP))):
+            # No shorter step makes a jump smaller.
+            error[stuck[crosses_step(system.model, here[rows[stuck]], there[stuck])]] = np.nan
         x[rows[error <= 1]], here[rows[error <= 1]] = moved[error <= 1], there[error <= 1]
         has_arrived = (error <= 1) & (share == 1)
         return np.where((steps_outside[rows] < stopping.max_outside) | has_arrived, error, np.nan)

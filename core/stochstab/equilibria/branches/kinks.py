@@ -14,7 +14,7 @@ import numpy as np
 
 from stochstab.arrays import Floats, Mask
 from stochstab.equilibria.search.system import System, row_weights
-from stochstab.expressions.graph import walk
+from stochstab.expressions.graph import Expr, walk
 from stochstab.expressions.operations import gap, switches, traits
 from stochstab.expressions.program import Program
 from stochstab.model.equation import Model
@@ -37,6 +37,26 @@ def passes_kink(before: System, after: System, x: Floats, new: Floats, *, singul
             orientation = np.linalg.slogdet((first * weights).mT @ (second * weights)).sign
         crosses[rows] = orientation > 0
     return crosses
+
+
+def crosses_step(model: Model, here: Floats, there: Floats) -> Mask:
+    """Return the rows in which a step in the parameters alone, as of a scenario's number, lies on the way."""
+    if not (steps := parameter_steps(model)):
+        return np.zeros(len(here), dtype=np.bool_)
+    before, after = (_values(steps)(np.empty(0), parameters) for parameters in (here, there))
+    return np.asarray((before != after).any(axis=1))
+
+
+@lru_cache(maxsize=32)
+def parameter_steps(model: Model) -> tuple[Expr, ...]:
+    """Return the parts of the drift that jump, and read only parameters."""
+    nodes = walk(model.at_rest(model.drift))
+    return tuple(node for node in nodes if traits(node).jumps and node.leaves == {"parameter"})
+
+
+@lru_cache(maxsize=32)
+def _values(expressions: tuple[Expr, ...]) -> Program:
+    return Program(expressions)
 
 
 @lru_cache(maxsize=32)

@@ -9,10 +9,12 @@ from stochstab.arrays import Floats, Indices, Mask
 from stochstab.equilibria import closed_forms
 from stochstab.equilibria.branches.atlas import Atlas, nearest_roots
 from stochstab.equilibria.branches.branch import follow
+from stochstab.equilibria.branches.kinks import parameter_steps
 from stochstab.equilibria.branches.nodes import distinct_rows
 from stochstab.equilibria.branches.rule import are_singular, joined
 from stochstab.equilibria.equilibrium import Equilibrium
 from stochstab.errors import InvalidProblemError
+from stochstab.expressions.graph import indices
 from stochstab.model.equation import Model
 from stochstab.model.setup import Setup
 from stochstab.schema.problem import Label
@@ -83,9 +85,8 @@ def with_removed_states(setup: Setup, states: Floats, parameters: Floats) -> tup
 def _from_nodes(atlas: Atlas, targets: Floats) -> tuple[Floats, Mask, Mask]:
     """Return each row's root or NaN, the rows in which several fit, and those that need a search."""
     rule, system = atlas.rule, replace(atlas.system, parameters=targets)
-    followed = rule.eligible(
-        follow(atlas.system, atlas.nodes, atlas.branch, targets, singular=atlas.singular)
-    )
+    branch = follow(atlas.system, atlas.nodes, atlas.branch, targets, singular=atlas.singular)
+    followed = rule.eligible(branch)
     states, (several, is_unsure) = followed.copy(), np.zeros((2, len(targets)), dtype=np.bool_)
     if atlas.mode == "branch":
         return states, several, is_unsure
@@ -97,18 +98,23 @@ def _from_nodes(atlas: Atlas, targets: Floats) -> tuple[Floats, Mask, Mask]:
         for known in atlas.others:
             more = follow(atlas.system, atlas.nodes, known, targets[rows], singular=False)
             roots = joined(roots, rule.in_domain(more))
-        roots = _with_further_roots(atlas, targets[rows], roots)
+        roots = _with_further_roots(atlas, targets[rows], roots, np.isnan(branch[rows, 0]))
         picked, several[rows] = rule.pick(system.take(rows), roots)
         states[rows] = np.where(np.isnan(picked), followed[rows], picked)
         if rule.asked.problem.equilibrium == "initial":
             is_unsure, several = several, is_unsure
+        if not indices(parameter_steps(rule.model), "parameter").isdisjoint(atlas.nodes.columns):
+            is_unsure[rows] |= np.isnan(picked[:, 0]) & np.isnan(branch[rows, 0]) & ~several[rows]
     return states, several, is_unsure | are_singular(system, states)
 
 
-def _with_further_roots(atlas: Atlas, targets: Floats, roots: Floats) -> Floats:
-    """Add what Newton's method finds, in rows that may lack a root and have a node with one in their box."""
+def _with_further_roots(atlas: Atlas, targets: Floats, roots: Floats, has_ended: Mask) -> Floats:
+    """Add what Newton's method finds, in rows that may lack a root and have a node with one in their box.
+
+    Where a branch has only left the orthant, and not ended, other roots with its label come in pairs.
+    """
     starts, distances, sizes = nearest_roots(atlas, targets)
-    is_open = np.isnan(roots[:, :, 0]).all(axis=0) & (distances < 1)
+    is_open = np.isnan(roots[:, :, 0]).all(axis=0) & has_ended & (distances < 1)
     rows = np.flatnonzero(np.isfinite(distances) if atlas.needs_every_root else is_open)
     system = replace(atlas.system, parameters=targets[rows])
     for found in atlas.rule.further_roots(system, starts[rows], sizes) if len(rows) else ():

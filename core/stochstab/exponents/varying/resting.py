@@ -61,6 +61,7 @@ def require_quiet(model: Model, parameters: Floats, state: Floats) -> None:
                 "there. To ask whether some states die out, name them in `invaders`. For the exponent along "
                 "the paths, give `initial` and no `equilibrium`.",
                 channel.pointer,
+                code="noise_does_not_vanish",
             )
 
 

@@ -7,11 +7,13 @@ from stochstab.errors import InvalidProblemError, quote
 from stochstab.exponents.varying.environment import sampled_environments
 from stochstab.exponents.varying.variational import Linearisation
 from stochstab.expressions.graph import Expr, indices, substitute, walk
+from stochstab.expressions.operations import traits
 from stochstab.expressions.program import Program
 from stochstab.expressions.smoothness import switch_of
 from stochstab.linear.derivatives import STEEPEST
+from stochstab.linear.linearise import NoLinearPartError, rough_noise
+from stochstab.model.noise.streams import form_of
 
-_CORNERS = ("abs", "min", "max")
 _SIMULATE = (
     '/v1/simulations takes it as it is, and its `passages` say how many paths reach "I <= 0" or the like.'
 )
@@ -25,7 +27,9 @@ def require_linear_part(linearisation: Linearisation) -> None:
     def refuse(channel: int | None, state: int, fault: str) -> NoReturn:
         what = "The equation of" if channel is None else "This noise on"
         pointer = "/model" if channel is None else model.channels[channel].pointer
-        raise InvalidProblemError(f"{what} {quote(model.states[state])} {fault} {_SIMULATE}", pointer)
+        raise InvalidProblemError(
+            f"{what} {quote(model.states[state])} {fault} {_SIMULATE}", pointer, code="no_derivative"
+        )
 
     for channel, state, roots in owners:
         for node in walk(roots):
@@ -36,7 +40,7 @@ def require_linear_part(linearisation: Linearisation) -> None:
             if on_the_paths.leaves.isdisjoint({"state", "memory"}):
                 if not _values(linearisation, [on_the_paths]).any():
                     refuse(channel, state, "has a kink or a step just where the paths stay, and so no slope.")
-            elif node.op not in _CORNERS and not model.invaders:
+            elif traits(node).jumps and not model.invaders:
                 refuse(
                     channel,
                     state,
@@ -53,6 +57,8 @@ def require_linear_part(linearisation: Linearisation) -> None:
     values = _values(linearisation, [slope for *_, slope in slopes])
     for (channel, state, _), samples in zip(slopes, values.T, strict=True):
         if not (abs(samples) < STEEPEST).any():
+            if channel is not None and form_of(model.channels[channel].stream) == "demographic":
+                raise NoLinearPartError.of(*rough_noise(model, channel), model.channels[channel].pointer)
             refuse(channel, state, "has no finite slope where the paths start, as a root has none at 0.")
 
 

@@ -23,7 +23,7 @@ from stochstab.equilibria import list_equilibria, reproduction_number
 from stochstab.equilibria.reproduction import new_infections
 from stochstab.equilibria.reproduction.infected_block import infected_block
 from stochstab.equilibria.reproduction.next_generation import UndefinedError
-from stochstab.errors import InvalidProblemError, LimitExceededError, listing
+from stochstab.errors import InvalidProblemError, LimitExceededError, Notice, listing
 from stochstab.expressions.graph import ZERO
 from stochstab.model.setup import Setup
 from stochstab.moments.periodic.linear_part import Flow
@@ -51,7 +51,7 @@ def periodic_reproduction_number(setup: Setup) -> tuple[float | None, list[str]]
     try:
         return _threshold(*_disease_free(setup, constant), guess)
     except UndefinedError as reason:
-        return None, [f"R₀ is undefined: {reason}"]
+        return None, [Notice("r0_undefined", f"R₀ is undefined: {reason}")]
 
 
 def _disease_free(setup: Setup, constant: Setup) -> tuple[Solutions, Indices]:
@@ -116,7 +116,7 @@ def _threshold(solutions: Solutions, states: Indices, guess: float) -> tuple[flo
     found = solutions.converge(measure, 1, is_settled, for_noise=False)
     if not found.errors[0, 0] <= LARGEST_ERROR * found.values[0, 0]:
         raise UndefinedError("its value did not settle as the mesh over the period was refined.")
-    return float(found.values[0, 0]), list(notes.values())
+    return float(found.values[0, 0]), [Notice("r0_assumption", text) for text in notes.values()]
 
 
 def _births(solutions: Solutions, level: Level, states: Indices, notes: dict[str, str]) -> Floats:

@@ -8,6 +8,7 @@ from stochstab.exponents.mean_square import MeanSquareBound, mean_square_bound
 from stochstab.exponents.schedule import Schedule
 from stochstab.exponents.subject import Subject
 from stochstab.model.noise.wording import noise_terms
+from stochstab.model.targets import unproved_premises
 from stochstab.questions.chunked import Plan
 from stochstab.questions.exponent import wording
 from stochstab.questions.shared import point, reduction_report
@@ -70,8 +71,11 @@ def report(plan: Plan[ExponentRequest], subject: Subject, estimates: list[Estima
         found = replace(found, exponent=max(found.exponent, 0.0), high=0.0, is_negative=False)
         warnings.append(wording.CONTINUUM)
     is_positive = is_representative and found.low > 0
+    if (unproved := unproved_premises(setup, setup.parameters[None])[0]) is not None:
+        found, is_positive = replace(found, is_negative=False), False
+        warnings.append(unproved)
     verdict: AlmostSure = "stable" if found.is_negative else "unstable" if is_positive else "undecided"
-    if verdict == "undecided" and found.high < 0 and is_representative:
+    if verdict == "undecided" and found.high < 0 and is_representative and unproved is None:
         warnings.append(wording.NARROWLY)
     states = [setup.model.states[i] for i in subject.states]
     return ExponentResult(

@@ -5,7 +5,7 @@ from math import isfinite, log
 import numpy as np
 
 from stochstab.environments.points import Points
-from stochstab.errors import listing
+from stochstab.errors import Notice, listing
 from stochstab.exponents.estimate import Estimate
 from stochstab.exponents.subject import Subject
 from stochstab.model.kernels import Gamma
@@ -13,23 +13,27 @@ from stochstab.moments.judge import are_unstable
 from stochstab.schema.routes.exponent import AlmostSure, ExponentOf, ExponentRequest
 from stochstab.stepping.linear_part import past_terms
 
-WIPED_OUT = (
+WIPED_OUT = Notice(
+    "infinite_exponent",
     "The exponent is −∞: sooner or later, jumps put every path of the linear part exactly on the "
-    "equilibrium. Until then a path may still grow."
+    "equilibrium. Until then a path may still grow.",
 )
-CONTINUUM = "The equilibrium lies on a continuum, along which a push does not die out."
-NARROWLY = (
+CONTINUUM = Notice("continuum", "The equilibrium lies on a continuum, along which a push does not die out.")
+NARROWLY = Notice(
+    "undecided_exponent",
     'The interval is below 0, but too narrowly for "stable", which needs more than 95 % confidence. '
-    "Use more `paths` or a longer `t_end`."
+    "Use more `paths` or a longer `t_end`.",
 )
-TOO_SHORT = (
+TOO_SHORT = Notice(
+    "no_long_run",
     "The other states, the regimes or the coefficients in `t` had not reached their long run by `t_end`, so "
     "the estimate speaks for that time alone. Use a longer `t_end`, or `at_time` to ask about one phase. A "
-    "state that grows steadily or walks at random has no long run: pull it back, or make it a parameter."
+    "state that grows steadily or walks at random has no long run: pull it back, or make it a parameter.",
 )
-UNBOUNDED_TAIL = (
+UNBOUNDED_TAIL = Notice(
+    "heavy_tail",
     "Noise gives the other states so heavy a tail that no run bounds the mean growth rate. The estimate and "
-    "its interval speak for the time that was run, and there is no verdict."
+    "its interval speak for the time that was run, and there is no verdict.",
 )
 # An allowance is pointed out from these shares of the interval's width and of the exponent. Without noise
 # there is no sampling error, so even a harmless one is most of a very narrow interval.
@@ -77,13 +81,22 @@ def on_the_start(subject: Subject) -> list[str]:
     warnings = list(equilibrium.warnings) if equilibrium is not None and subject.stays_at_equilibrium else []
     given = subject.request.initial or {}
     if present := [model.states[i] for i in model.invaders if given.get(model.states[i])]:
-        warnings.append(f"The exponent is that of rare invaders, so the paths have {listing(present)} at 0.")
+        warnings.append(
+            Notice(
+                "invaders_start_at_zero",
+                f"The exponent is that of rare invaders, so the paths have {listing(present)} at 0.",
+            )
+        )
     residents = tuple(i for i in subject.held if i not in model.invaders)
     start = Points.at(subject.setup.parameters[None], subject.start[None])
     if model.invaders and residents and are_unstable(subject.setup, start, residents)[0]:
         warnings.append(
-            "The other states rest where they are themselves unstable, and nothing moves them off. To ask "
-            "about the state that they would go to, start them elsewhere with `initial`."
+            Notice(
+                "unstable_residents",
+                "The other states rest where they are themselves unstable, and nothing moves them off. To "
+                "ask "
+                "about the state that they would go to, start them elsewhere with `initial`.",
+            )
         )
     return warnings
 
@@ -92,36 +105,57 @@ def on_the_paths(
     request: ExponentRequest, leader: Estimate, rivals: list[Estimate], width: float
 ) -> list[str]:
     """Return what widened the interval, or changed the step."""
-    warnings = []
+    warnings: list[str] = []
     if request.dt is not None and leader.schedule.dt < request.dt:
         cause = "a coarser step's bias cannot be measured" + ", or so as to divide the period" * (
             leader.schedule.stride > 1
         )
-        warnings.append(f"`dt` was reduced to {leader.schedule.dt:g}, since {cause}.")
+        warnings.append(Notice("step_reduced", f"`dt` was reduced to {leader.schedule.dt:g}, since {cause}."))
     notable = [(e, max(_OF_THE_WIDTH * width, _OF_THE_EXPONENT * abs(e.exponent))) for e in rivals]
     if any(e.unsettled + e.allowances.unrelaxed > least for e, least in notable):
         warnings.append(
-            "The growth rate had not settled by the end of the transient, and the interval was widened for "
-            "that. Use a longer `t_end`."
+            Notice(
+                "unsettled_growth",
+                "The growth rate had not settled by the end of the transient, and the interval was widened "
+                "for "
+                "that. Use a longer `t_end`.",
+            )
         )
     if any(e.allowances.unseen_gain for e in rivals):
         warnings.append(
-            "Some jumps were too rare to be sampled well, and the interval was widened by the most that they "
-            "could change. Use more `paths` or a longer `t_end`."
+            Notice(
+                "rare_jumps",
+                "Some jumps were too rare to be sampled well, and the interval was widened by the most that "
+                "they "
+                "could change. Use more `paths` or a longer `t_end`.",
+            )
         )
     if any(e.allowances.far_gain + e.allowances.far_loss > least for e, least in notable):
         warnings.append(
-            "Noise takes the other states to values that the run shows too seldom: a far tail, or another "
-            "attractor. The estimate is the rate that the paths had, and the interval was widened for the "
-            "long run. More `paths` or a longer `t_end` may narrow it."
+            Notice(
+                "heavy_tail",
+                "Noise takes the other states to values that the run shows too seldom: a far tail, or "
+                "another "
+                "attractor. The estimate is the rate that the paths had, and the interval was widened for "
+                "the "
+                "long run. More `paths` or a longer `t_end` may narrow it.",
+            )
         )
     if any(e.paths_disagree for e in rivals):
         warnings.append(
-            "The paths keep to different growth rates, as they do when they end in different states or "
-            "regimes. The estimate is their mean, and the interval was widened to hold them all."
+            Notice(
+                "paths_disagree",
+                "The paths keep to different growth rates, as they do when they end in different states or "
+                "regimes. The estimate is their mean, and the interval was widened to hold them all.",
+            )
         )
     if any(e.depleted for e in rivals):
-        warnings.append("Jumps put some paths exactly on 0. The estimate is of the others, and has no `low`.")
+        warnings.append(
+            Notice(
+                "infinite_exponent",
+                "Jumps put some paths exactly on 0. The estimate is of the others, and has no `low`.",
+            )
+        )
     return warnings
 
 
@@ -142,6 +176,9 @@ def on_gamma_tails(subject: Subject, high: float) -> list[str]:
     if not high < -slowest:
         return []
     return [
-        f"A gamma kernel forgets only at the rate {slowest:.3g}, so the states that it feeds can "
-        "decay that slowly. The exponent is that of the feedback loops."
+        Notice(
+            "slow_tail",
+            f"A gamma kernel forgets only at the rate {slowest:.3g}, so the states that it feeds can "
+            "decay that slowly. The exponent is that of the feedback loops.",
+        )
     ]

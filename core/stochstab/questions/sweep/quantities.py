@@ -27,7 +27,7 @@ def check_quantities(grid: Grid, names: list[str]) -> None:
     setup = grid.setup
     for k, name in enumerate(names):
         pointer, (kind, _, state) = f"/quantities/{k}", name.partition(".")
-        detail = None
+        detail, is_known = None, name in (R0, RATE, EXPONENT) or (kind in ("state", "std") and state)
         if kind in ("state", "std") and state:
             state_index(state, states_of(setup), pointer)
         elif name not in (R0, RATE, EXPONENT):
@@ -43,7 +43,9 @@ def check_quantities(grid: Grid, names: list[str]) -> None:
         elif kind == "std" and setup.model.invaders:
             detail = "`invaders` stay at 0, and have no spread. Leave them out, as for /v1/fluctuations."
         if detail:
-            raise InvalidProblemError(detail, pointer)
+            raise InvalidProblemError(
+                detail, pointer, code="unsupported_combination" if is_known else "invalid_value"
+            )
 
 
 def measure(
