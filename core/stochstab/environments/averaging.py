@@ -1,20 +1,21 @@
 """The constant model with each changing coefficient replaced by a mean. Its equilibria seed all others."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import lru_cache
 
 import numpy as np
 
-from stochstab.arrays import Floats
+from stochstab.arrays import Floats, Mask
 from stochstab.environments.coefficients import (
     changing_coefficients,
     generic_phases,
     made_constant,
     switch_rates,
+    timed_coefficients,
 )
 from stochstab.environments.periodic.forcing import forcing_of
-from stochstab.environments.periodic.mesh import INTEGRALS, meshes, panel_counts
+from stochstab.environments.periodic.mesh import meshes, panel_counts
 from stochstab.expressions.graph import (
     REGIME,
     TIME,
@@ -25,18 +26,23 @@ from stochstab.expressions.graph import (
     leaf,
     substitute,
     total,
-    walk,
 )
 from stochstab.expressions.program import Program, values_at
 from stochstab.model.equation import Model
+from stochstab.model.reduction.laws import conservation_laws
 from stochstab.model.setup import Setup
+from stochstab.proofs.relations import combination
+from stochstab.proofs.zero import are_zero, by_time
 
 # A mean over so many even phases is exact for harmonics below that number.
 PHASES = 24
-# It will do as a guess unless it is off by this share of the mean size, as when it misses a brief pulse.
-ROUGH = 0.2
-# The mean is then taken on panels that end at the forcing's corners, at least so many in a period.
-PANELS = 4
+# It is corrected if it is off by the first share of the mean size, and replaced beyond the second, as when it
+# misses a brief pulse. A total that is conserved over a period shows only in an exact mean.
+EXACT, ROUGH = 1e-14, 0.2
+# The true mean is by Gauss's rule on panels that end at the forcing's corners, at least so many in a period.
+# They are halved until it settles, or has so many nodes.
+PANELS, MOST_NODES = 4, 4096
+_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(12)
 # A periodic model is held at so many phases.
 HELD_PHASES = 4
 # So many squarings take a chain through 2⁶⁴ of its quickest switches.
@@ -117,16 +123,27 @@ def _shares_of_time(model: Model, parameters: Floats) -> Floats:
 @lru_cache(maxsize=32)
 def _fitted(model: Model, values: bytes) -> Averaging:
     rows = np.frombuffer(values)[None]
-    corners = forcing_of(model, rows).corners
-    if corners.shape[1] == 2:
+    forcing = forcing_of(model, rows)
+    corners = forcing.corners
+    period, program = corners[0, -1], Program(timed_coefficients(model))
+    means = [values_at(program, rows, period * _SHARES[None])[0].mean(axis=0)]
+    counts = panel_counts(corners, np.fmax(forcing.density, PANELS / period))
+    while True:
+        ((_, mesh),) = meshes(corners, counts)
+        times = (mesh.edges[0, :-1, None] + mesh.widths[0, :, None] * (_NODES + 1) / 2).ravel()
+        weights = np.outer(mesh.widths, _WEIGHTS / 2).ravel() / period
+        values = values_at(program, rows, times[None])[0]
+        means.append(weights @ values)
+        is_settled = not (abs(means[-1] - means[-2]) > EXACT * (weights @ abs(values))).any()
+        if is_settled or len(times) > MOST_NODES:
+            break
+        counts = 2 * counts
+    if is_settled and len(means) == 2:
         return Averaging()
-    period, program = corners[0, -1], Program(changing_coefficients(model))
-    ((_, mesh),) = meshes(corners, panel_counts(corners, PANELS / period))
-    times, weights = mesh.times.ravel(), np.outer(mesh.widths, INTEGRALS[-1]).ravel() / period
-    fine, even = (values_at(program, rows, at[None])[0] for at in (times, period * _SHARES))
-    if not (abs(even.mean(axis=0) - weights @ fine) > ROUGH * (weights @ abs(fine))).any():
-        return Averaging()
-    return Averaging(*(tuple(each.tolist()) for each in (times, weights, rows[0])))
+    # Parameters that shape nothing are left out, so that other values of them meet the same averaged model.
+    shapes = [shape for terms in by_time(timed_coefficients(model)) for _, shape in terms]
+    kept = np.isin(np.arange(rows.shape[1]), list(indices([*shapes, model.period or ZERO], "parameter")))
+    return Averaging(*(tuple(each.tolist()) for each in (times, weights, rows[0] * kept)))
 
 
 @lru_cache(maxsize=32)
@@ -137,10 +154,9 @@ def _averaged(model: Model, how: Averaging) -> Model:
         means = _mean(means, REGIME, [constant(k) for k in range(len(how.shares))], list(how.shares))
     if model.period is None:
         means = substitute(means, {TIME: ZERO})
-    elif how.times:
-        means = _fitted_mean(means, how)
     else:
-        means = _mean(means, TIME, [constant(s) * model.period for s in _SHARES], [1.0] * PHASES)
+        even = _mean(means, TIME, [constant(s) * model.period for s in _SHARES], [1.0] * PHASES)
+        means = _corrected(means, even, model.period, how) if how.times else even
     return made_constant(model, dict(zip(coefficients, means, strict=True)) | {TIME: ZERO, REGIME: ZERO})
 
 
@@ -154,32 +170,46 @@ def _mean(expressions: list[Expr], variable: Expr, values: list[Expr], weights: 
     ]
 
 
-def _fitted_mean(expressions: list[Expr], how: Averaging) -> list[Expr]:
-    """The shapes in time become numbers, so that the many times at which they agree share one term."""
-    shapes, parameters = _shapes(expressions), np.array(how.parameters)
-    held = {leaf("parameter", k): constant(parameters[k]) for k in indices(shapes, "parameter")}
-    table: Floats = np.nan_to_num(values_at(Program(shapes), parameters[None], np.array([how.times]))[0])
-    rows, places = np.unique(table, axis=0, return_inverse=True)
-    weights = np.bincount(places.ravel(), how.weights).tolist()
-    terms = [
-        substitute(expressions, held | dict(zip(shapes, map(constant, row), strict=True))) for row in rows
-    ]
-    return [
-        total(constant(w) * term[k] for w, term in zip(weights, terms, strict=True))
-        if "time" in e.leaves
-        else e
-        for k, e in enumerate(expressions)
-    ]
+def _corrected(expressions: list[Expr], even: list[Expr], period: Expr, how: Averaging) -> list[Expr]:
+    """Return means that are exact at the fitted parameters. Each expression is Σ aₖ·φₖ(t).
+
+    The error of the even mean of φₖ is added as a number, so the mean still follows the parameters. Where
+    that error is large, the mean of φₖ is a number itself, and the parameters that shape it are held.
+    """
+    rows, weights, means = np.array([how.parameters]), np.array(how.weights), []
+    phases = Program([period])(np.empty(0), rows) * _SHARES
+    for terms, rough in zip(by_time(expressions), even, strict=True):
+        factors, shapes = [factor for factor, _ in terms], [shape for _, shape in terms]
+        fine, coarse = (
+            np.nan_to_num(values_at(Program(shapes), rows, at)[0]) for at in (np.array([how.times]), phases)
+        )
+        errors, sizes = weights @ fine - coarse.mean(axis=0), weights @ abs(fine)
+        if (abs(errors) > ROUGH * sizes).any():
+            held = {leaf("parameter", k): constant(rows[0, k]) for k in indices(shapes, "parameter")}
+            means += substitute([combination(weights @ fine, factors)], held)
+        else:
+            means.append(rough + combination(errors * (abs(errors) > EXACT * sizes), factors))
+    return means
 
 
-def _shapes(expressions: Sequence[Expr]) -> list[Expr]:
-    """Return the largest parts that read the time and are not sums or multiples of smaller ones."""
-    reached, found = set(expressions), []
-    for node in reversed(walk(expressions)):
-        if node in reached and "time" in node.leaves:
-            is_multiple = node.op == "div" and "time" not in node.args[1].leaves
-            if is_multiple or node.op in ("add", "sub", "mul", "neg", "select"):
-                reached.update(node.args)
-            else:
-                found.append(node)
-    return found
+def balanced_totals(model: Model, parameters: Floats, absent: Mask) -> Floats:
+    """Return the weights w of the totals that swing, and are proved to come back after each period.
+
+    That is so where births balance deaths: w·f = a(t)·(w·x) while the `absent` states are 0, and a has mean
+    0.
+    """
+    n = len(absent)
+    if model.memories:
+        return np.empty((0, n))
+    face = {leaf("state", i): ZERO for i in np.flatnonzero(absent).tolist()}
+    averaged = replace(_fitted(model, parameters.tobytes()), shares=(1.0,))(model)
+    drift, mean = (substitute(m.at_rest(m.drift), face) for m in (model, averaged))
+    found = []
+    for law in conservation_laws(averaged, mean, parameters).weights * ~absent:
+        if law.any():
+            change, held = combination(law, drift), combination(law, model.state_leaves)
+            unit = np.eye(n)[abs(law).argmax()] / law[abs(law).argmax()]
+            (rate,) = model.at_state([change], unit)
+            is_constant, is_proportional = are_zero([change, change - rate * held], model.domain, parameters)
+            found += [law] * (is_proportional and not is_constant)
+    return np.reshape(found, (-1, n))

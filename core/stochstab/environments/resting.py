@@ -14,7 +14,7 @@ from stochstab.environments.periodic.period import require_period
 from stochstab.equilibria import Equilibrium, as_written, choose_equilibrium
 from stochstab.equilibria.instance import with_warnings
 from stochstab.equilibria.nearest import IS_FAR
-from stochstab.errors import InvalidProblemError, LimitExceededError, Notice, listing
+from stochstab.errors import InvalidProblemError, LimitExceededError, Notice, code_of, listing
 from stochstab.expressions.environment import GENERIC_PHASE
 from stochstab.expressions.graph import REGIME, TIME, ZERO, Expr, indices, substitute
 from stochstab.expressions.graph import constant as number
@@ -89,7 +89,7 @@ def _at_arrival(setup: Setup, arrival: Arrival) -> RestingPoint | None:
     if point.is_constant and not arrival.is_at(found):
         return None
     # The mean of a path that dies out is far from 0 beside its own size, which is no cause for a warning.
-    warnings = tuple(warning for warning in point.equilibrium.warnings if not warning.endswith(IS_FAR))
+    warnings = tuple(warning for warning in point.equilibrium.warnings if code_of(warning) != IS_FAR)
     return replace(
         point,
         equilibrium=replace(point.equilibrium, warnings=warnings),
@@ -173,5 +173,5 @@ def _balance(model: Model) -> tuple[list[Expr], Mask]:
             readers[list(indices([coefficient, channel.rate], "memory")), i] = True
     now = model.at_rest([memory.expression for memory in model.memories])
     then = substitute(now, {TIME: number(GENERIC_PHASE), REGIME: ZERO})
-    changes = (ZERO if a is b else a - b for a, b in zip(now, then, strict=True))
-    return [*model.at_rest(model.drift), *changes], readers
+    moves = (ZERO if a is b else a - b for a, b in zip(now, then, strict=True))
+    return [*model.at_rest(model.drift), *moves], readers

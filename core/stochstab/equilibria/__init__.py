@@ -5,6 +5,7 @@ from stochstab.equilibria.reduced import (
     as_written,
     choose_equilibrium,
     counter_advice,
+    left_out_by_domain,
     list_equilibria,
     reproduction_number,
 )
@@ -15,6 +16,7 @@ __all__ = [
     "as_written",
     "choose_equilibrium",
     "counter_advice",
+    "left_out_by_domain",
     "list_equilibria",
     "reproduction_number",
 ]

@@ -11,6 +11,7 @@ from stochstab.equilibria.search.flow import ACCURATE_PATH, ROUGH_PATH, limit_of
 from stochstab.equilibria.search.multistart import Region
 from stochstab.equilibria.search.newton import distinct
 from stochstab.equilibria.search.system import System
+from stochstab.errors import Notice
 
 # The equilibria listed for one label. A few more are kept to show that the list was cut, and copies abound.
 MOST_LISTED, MOST_KEPT, MOST_EXAMINED = 1024, 1040, 4096
@@ -26,7 +27,9 @@ def classify(
     instance: ModelInstance, system: System, region: Region, start: Floats, roots: Floats, warnings: list[str]
 ) -> list[Equilibrium]:
     """Return the equilibria among `roots`, and add to `warnings` what a reader of the list must know."""
-    seen = regularity.examine(system, lattice.by_distance(roots, start)[:MOST_EXAMINED])
+    if len(roots) > MOST_LISTED and lattice.is_periodic(system.model):
+        roots = lattice.apart(roots)
+    seen = regularity.examine(system, _some_of_each_face(lattice.by_distance(roots, start)))
     if lattice.is_periodic(system.model) and seen.simple.any():
         translates = lattice.nearest_translates(system, seen.points[seen.simple], start, MOST_KEPT)
         seen = regularity.examine(system, np.vstack([translates, seen.points[~seen.simple]]))
@@ -48,11 +51,14 @@ def classify(
         source = (
             "`initial`" if instance.initial else "a point with every state at 1; give `initial` to set them"
         )
-        warnings.append(f"The conserved totals are those of {source}.")
+        warnings.append(Notice("totals_from_initial", f"The conserved totals are those of {source}."))
         if system.law_defect > 1:
             warnings.append(
-                "A total is conserved only to about the last digits of the model's numbers. It is taken as "
-                "constant, although it may drift over a very long time."
+                Notice(
+                    "inexact_total",
+                    "A total is conserved only to about the last digits of the model's numbers. It is taken "
+                    "as constant, although it may drift over a very long time.",
+                )
             )
     return items
 
@@ -93,12 +99,28 @@ def _continua(
             where += " when the delays are set to 0"
     else:
         where = "an arbitrary point, because `initial` was not seen to lead there"
-    warnings.append(f"Equilibria fill a line or surface. It is listed once, at {where}.")
+    warnings.append(
+        Notice("continuum_listed_once", f"Equilibria fill a line or surface. It is listed once, at {where}.")
+    )
     if len(representatives) > 1 or unexamined:
         warnings.append(
-            "There seem to be further lines or surfaces. Any that are listed have an arbitrary point."
+            Notice(
+                "further_continua",
+                "There seem to be further lines or surfaces. Any that are listed have an arbitrary point.",
+            )
         )
     return [as_equilibrium(instance, points[i], CONTINUUM) for i in representatives]
+
+
+def _some_of_each_face(roots: Floats) -> Floats:
+    """Return the roots to examine, in their order. The many points of a continuum crowd out no other face."""
+    if len(roots) <= MOST_EXAMINED:
+        return roots
+    faces = np.unique(roots != 0, axis=0, return_inverse=True)[1].ravel()
+    order = np.argsort(faces, kind="stable")
+    ranks = np.empty(len(roots), dtype=np.intp)
+    ranks[order] = np.arange(len(roots)) - np.searchsorted(faces[order], faces[order])
+    return roots[np.sort(np.argsort(ranks, kind="stable")[:MOST_EXAMINED])]
 
 
 def _sample(points: Floats, start: Floats) -> Floats:

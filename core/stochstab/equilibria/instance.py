@@ -8,10 +8,11 @@ import numpy as np
 from stochstab.arrays import Floats, Mask
 from stochstab.equilibria.equilibrium import Equilibrium, label_of
 from stochstab.equilibria.search.system import System
-from stochstab.errors import listing
+from stochstab.errors import Notice, listing
 from stochstab.expressions.graph import indices
 from stochstab.model.equation import Model
-from stochstab.model.reduction.laws import conservation_laws, law_defect, wording
+from stochstab.model.reduction.elimination import counters_among
+from stochstab.model.reduction.laws import conservation_laws, law_defect, laws_without, wording
 from stochstab.model.setup import Setup
 from stochstab.proofs.relations import Relations
 
@@ -20,18 +21,18 @@ ABSENT_SHARE = 1e-3
 # A total is restored if it is right to this share of its terms.
 TOTAL_TOLERANCE = 1e-12
 
-CONTINUUM = (
+CONTINUUM = Notice(
+    "continuum",
     "This equilibrium is one point of a line or surface of equilibria. A push along it is never undone, so "
-    "the point cannot be asymptotically stable."
+    "the point cannot be asymptotically stable.",
 )
-CONSERVES = (
-    ", so other totals have other equilibria and none is isolated. To ask about stability at fixed "
-    'totals, add "reduce": true.'
-)
-MULTIPLE = (
+MULTIPLE = Notice(
+    "singular_jacobian",
     "The Jacobian is singular or undefined at this equilibrium, as at a bifurcation, so the linear part may "
-    "not decide its stability."
+    "not decide its stability.",
 )
+CONSERVES = "conserved_totals"
+"""The code of the warning that `conserves` gives."""
 
 
 @dataclass(frozen=True)
@@ -82,22 +83,41 @@ def without_infection(instance: ModelInstance, healthy: Mask) -> Floats:
     """Return the starting point with its infected states at 0, and its conserved totals as they were.
 
     The infected go back to the states that infection draws on, in proportion to their size, or failing that
-    to any healthy state. A total of infected states alone becomes 0.
+    to any healthy state. A total of infected states alone becomes 0. One that a counter holds, as S + cases,
+    is kept only if that allows it: nothing reads the counter, so nothing depends on it.
     """
-    start, laws = instance.start(), laws_of(instance)
+    model, start, laws = instance.model, instance.start(), laws_of(instance)
     laws = laws[laws[:, healthy].any(axis=1)]
     missing, cleared = laws @ (start * ~healthy), start * healthy
     if not missing.any():
         return cleared
     size = np.where(cleared != 0, abs(cleared), ABSENT_SHARE * abs(start).max())
     probe = np.where(healthy, size, abs(start))
-    slopes = System(instance.model, instance.parameters).jacobian(probe[None])[0]
+    slopes = System(model, instance.parameters).jacobian(probe[None])[0]
     susceptible = healthy & (slopes[:, ~healthy] < 0).any(axis=1)
+    counters = sorted(counters_among(model, range(len(start))) - set(model.infected))
+    binding = np.reshape(laws_without(laws, counters), (-1, len(start)))
+    # Whole populations, which count the infected too, come first.
+    optional = sorted(laws[laws[:, counters].any(axis=1)], key=lambda w: (w.min() < 0, not w[~healthy].any()))
+
+    def restoring(kept: Floats, shares: Floats) -> Floats | None:
+        """Return the least change in these shares that gives the kept laws their totals back."""
+        wanted = kept @ (start * ~healthy)
+        added = shares * (np.linalg.lstsq((kept * shares) @ kept.T, wanted)[0] @ kept)
+        return (
+            added
+            if (abs(kept @ added - wanted) <= TOTAL_TOLERANCE * (abs(kept) @ abs(start))).all()
+            else None
+        )
+
     for receivers in (susceptible & (cleared != 0), susceptible, healthy):
-        shares = size * receivers
-        added = shares * (np.linalg.lstsq((laws * shares) @ laws.T, missing)[0] @ laws)
-        if (abs(laws @ added - missing) <= TOTAL_TOLERANCE * (abs(laws) @ abs(start))).all():
-            return np.asarray(cleared + added)
+        kept, shares = binding, size * receivers
+        if not shares.any() or (added := restoring(kept, shares)) is None:
+            continue
+        for law in optional:
+            if (found := restoring(more := np.vstack([kept, law]), shares)) is not None:
+                kept, added = more, found
+        return np.asarray(cleared + added)
     return cleared
 
 
@@ -121,12 +141,16 @@ def as_equilibrium(instance: ModelInstance, state: Floats, kind: str | None) -> 
     return replace(item, isolated=False, warnings=(conserves(instance),), at_fixed_totals=item)
 
 
-def conserves(instance: ModelInstance) -> str:
+def conserves(instance: ModelInstance) -> Notice:
     """Return the warning for an equilibrium of a model that conserves totals."""
     model = instance.model
     subject = "Apart from its delays, the model" if model.memories else "The model"
     totals = listing((wording(model.states, law) for law in laws_of(instance)), 6)
-    return f"{subject} conserves {totals}{CONSERVES}"
+    return Notice(
+        CONSERVES,
+        f"{subject} conserves {totals}, so other totals have other equilibria and none is isolated. To ask "
+        'about stability at fixed totals, add "reduce": true.',
+    )
 
 
 def with_warnings(item: Equilibrium, *warnings: str) -> Equilibrium:

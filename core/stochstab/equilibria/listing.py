@@ -1,16 +1,19 @@
 """A model's list of equilibria: by exact algebra where that ends, and else by search."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import lru_cache
 
 import numpy as np
 
-from stochstab.arrays import Floats
+from stochstab.arrays import Floats, Mask
 from stochstab.equilibria import closed_forms
 from stochstab.equilibria.classification import MOST_LISTED, classify
 from stochstab.equilibria.equilibrium import Equilibrium, EquilibriumList, describe
 from stochstab.equilibria.instance import (
+    CONTINUUM,
     ModelInstance,
+    as_equilibrium,
     constrained,
     laws_of,
     without_infection,
@@ -22,9 +25,12 @@ from stochstab.equilibria.search.flow import ROUGH_PATH, limit_of_path
 from stochstab.equilibria.search.multistart import Region
 from stochstab.equilibria.search.newton import found, polish
 from stochstab.equilibria.search.system import System
-from stochstab.errors import listing
+from stochstab.errors import Notice, listing
+from stochstab.expressions.graph import ZERO, leaf, substitute
 from stochstab.model.equation import Model
+from stochstab.model.reduction.laws import conservation_laws, law_defect, solved_for
 from stochstab.model.setup import Setup
+from stochstab.proofs.relations import Relations
 from stochstab.schema.problem import Label
 
 # Sizes of the states at which an equation that is never finite is looked for.
@@ -43,7 +49,7 @@ def list_equilibria(setup: Setup) -> EquilibriumList:
     items = tuple(item for part in parts for item in part.items)
     warnings = list(dict.fromkeys(warning for part in parts for warning in part.warnings))
     if not items:
-        warnings.append(why_none(setup))
+        warnings.append(Notice("no_equilibrium", why_none(setup)))
     return EquilibriumList(items, all(part.complete for part in parts), tuple(warnings))
 
 
@@ -89,6 +95,20 @@ def _find(instance: ModelInstance, label: Label | None) -> EquilibriumList:
     region = Region(~infected, nowhere) if label == "disease_free" else Region(~nowhere, infected)
     start = without_infection(instance, ~infected) if label == "disease_free" else instance.start()
     system = constrained(instance, start)
+    if system.laws is None and not (on_face := _laws_on(system, region.allowed)).is_exact:
+        # Births balance deaths without disease, but only to rounding, which would hide the line of roots.
+        laws = on_face.weights * region.allowed
+        laws = laws[laws.any(axis=1)]
+        listed = _list(
+            instance,
+            System(model, instance.parameters, laws, laws @ start, law_defect(on_face)),
+            region,
+            start,
+        )
+        if listed.items:
+            return replace(
+                listed, items=tuple(as_equilibrium(instance, i.state, CONTINUUM) for i in listed.items)
+            )
     listed = _list(instance, system, region, start)
     if not listed.items and system.law_defect > 1:
         # The law is inexact enough to be a slow leak, whose equilibria have totals of their own.
@@ -99,7 +119,7 @@ def _find(instance: ModelInstance, label: Label | None) -> EquilibriumList:
 def _list(instance: ModelInstance, system: System, region: Region, start: Floats) -> EquilibriumList:
     model = instance.model
     faces, all_faces = multistart.faces_of(system, region)
-    proved = None if system.laws is not None else every_root(model, instance.parameters, region.allowed)
+    proved = _exact_roots(system, region.allowed, start)
     roots, settled = np.empty((0, len(start))), False
     if proved is not None:
         proved = proved[region.contains(proved)]
@@ -110,31 +130,84 @@ def _list(instance: ModelInstance, system: System, region: Region, start: Floats
         if (instance.initial or not all_faces or not len(roots)) and len(faces):
             reached = limit_of_path(system, start, *ROUGH_PATH)[0]
             roots = np.vstack([roots, reached[region.contains(reached)]])
-    warnings = []
+    warnings: list[str] = []
     if not all_faces and proved is None:
         warnings.append(
-            "The model has too many invariant faces to search them all, so equilibria with some states at 0 "
-            "may be missing. `near` finds any one of them."
+            Notice(
+                "too_many_faces",
+                "The model has too many invariant faces to search them all, so equilibria with some states "
+                "at 0 may be missing. `near` finds any one of them.",
+            )
         )
     if (face := undefined_rest(system, faces)) is not None:
         zeros = listing((name for name, free in zip(model.states, face, strict=True) if not free), 8)
         warnings.append(
-            f"The drift is undefined (0/0 or the like) where {zeros} = 0, so no equilibrium is listed there, "
-            "although paths may approach such a point."
+            Notice(
+                "undefined_on_face",
+                f"The drift is undefined (0/0 or the like) where {zeros} = 0, so no equilibrium is listed "
+                "there, although paths may approach such a point.",
+            )
         )
     items = classify(instance, system, region, start, roots, warnings)
     if len(items) > MOST_LISTED:
         items = sorted(items, key=lambda item: abs(item.state - start).max())[:MOST_LISTED]
         warnings.append(
-            f"Of the equilibria found, only the {MOST_LISTED} nearest to the starting point are listed."
+            Notice(
+                "list_truncated",
+                f"Of the equilibria found, only the {MOST_LISTED} nearest to the starting point are listed.",
+            )
         )
     items.sort(key=lambda item: _sort_key(item.state, model))
     return EquilibriumList(tuple(items), proved is not None and _accounts_for(items, proved), tuple(warnings))
 
 
+def _exact_roots(system: System, allowed: Mask, start: Floats, *, signed: bool = False) -> Floats | None:
+    """Return every root at the totals of `start`, if exact algebra ends."""
+    model, laws = system.model, np.empty((0, len(start))) if system.laws is None else system.laws
+    order = sorted(range(len(start)), key=lambda i: (i in model.infected, -i))
+    roots = every_root(model, system.parameters, allowed, solved_for(laws, order), start, signed=signed)
+    if roots is None:
+        return None
+    # Exact algebra would take a balance that holds to rounding for a slow leak, and lose a line of roots.
+    is_exact = all(_laws_on(system, face).is_exact for face in (allowed, np.ones_like(allowed)))
+    return roots if is_exact else None
+
+
+def _laws_on(system: System, face: Mask) -> Relations:
+    """Return the laws that hold while the states off a face are 0, as when only disease changes a total."""
+    model, absent = system.model, {leaf("state", i): ZERO for i in np.flatnonzero(~face).tolist()}
+    return conservation_laws(model, substitute(model.at_rest(model.drift), absent), system.parameters)
+
+
+@np.errstate(all="ignore")
+def negative_roots_left_out(setup: Setup) -> list[Notice]:
+    """Return what a complete list must add, if the domain has kept equilibria out of it or may have."""
+    if setup.entry is not None or not setup.model.nonnegative:
+        return []
+    instance = ModelInstance.of(setup)
+    start = instance.start()
+    roots = _exact_roots(
+        constrained(instance, start), np.ones(len(start), dtype=np.bool_), start, signed=True
+    )
+    if roots is None:
+        left_out = "Any with a negative state is left out"
+    elif len(roots := roots[(roots < 0).any(axis=1)]):
+        more = f" and {len(roots) - 1} more" if len(roots) > 1 else ""
+        left_out = f"It leaves out {describe(setup.model, roots[0])}{more}"
+    else:
+        return []
+    return [
+        Notice(
+            "negative_equilibria_left_out",
+            f"The list is complete for states that are not negative. {left_out}. To list those too, set "
+            f'"domain": "real".',
+        )
+    ]
+
+
 def _accounts_for(items: list[Equilibrium], proved: Floats) -> bool:
     """Return whether the list is the exact roots, one for one."""
-    if len(items) != len(proved) or not all(item.isolated for item in items):
+    if len(items) != len(proved) or not all((item.at_fixed_totals or item).isolated for item in items):
         return False
     states = np.array([item.state for item in items])
     return all((abs(states - root) <= MATCH_TOLERANCE * abs(root)).all(axis=1).any() for root in proved)

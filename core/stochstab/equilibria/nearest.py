@@ -22,7 +22,7 @@ from stochstab.equilibria.listing import inventory, list_equilibria, why_none
 from stochstab.equilibria.search import continua, regularity
 from stochstab.equilibria.search.newton import found, polish
 from stochstab.equilibria.search.system import STEP_ROUNDING, System, newton_step
-from stochstab.errors import InvalidProblemError
+from stochstab.errors import InvalidProblemError, Notice
 from stochstab.model.equation import Model
 from stochstab.model.setup import Setup
 
@@ -30,7 +30,7 @@ from stochstab.model.setup import Setup
 MATCH = 0.1
 # It is far from the point beyond this share of their size, or twice that in any one state.
 FAR = 0.25
-IS_FAR = "is far from the point in `near`."
+
 # The drift is all but linear on the way to a root if one Newton step lands within this share of the way.
 LINEARITY = 0.1
 # Relative differences that are rounding: in a state, in a distance, and between two copies of a root.
@@ -41,9 +41,12 @@ MAX_GUESSES, MAX_PROJECTED = 16, 4
 # Steps along a continuum, and the lengths tried for each.
 MAX_SLIDES, STEP_LENGTHS = 30, 0.5 ** np.arange(6)
 
-NEGATIVE = (
+IS_FAR = "far_from_near"
+"""The code of the warning that the nearest equilibrium is not near."""
+NEGATIVE = Notice(
+    "negative_equilibrium",
     "`near` names an equilibrium with negative states, outside the model's domain. To list such equilibria "
-    'too, set "domain": "real".'
+    'too, set "domain": "real".',
 )
 
 
@@ -89,9 +92,13 @@ def nearest(setup: Setup, near: dict[int, float]) -> Equilibrium:
         roots = found(continua.project(system, guesses[:1] if full else guesses[:MAX_PROJECTED], given))
         misses = _relative_miss(roots, given, target)
         if len(roots) and misses.min() <= min(best / 2, MATCH):
-            items += filter(None, [classified(instance, system, roots[misses.argmin()])])
+            found_too = classified(instance, system, roots[misses.argmin()])
+            if found_too and not (
+                found_too.isolated and any(_stands_for(i, found_too, system) for i in items)
+            ):
+                items.append(found_too)
     if not items:
-        raise InvalidProblemError(why_none(setup), "/equilibrium")
+        raise InvalidProblemError(why_none(setup), "/equilibrium", code="no_equilibrium")
     return _pick(setup, items, given, target)
 
 
@@ -137,7 +144,11 @@ def classified(instance: ModelInstance, system: System, root: Floats) -> Equilib
 def _stands_for(listed: Equilibrium, item: Equilibrium, system: System) -> bool:
     """Return whether two equilibria are the same root."""
     close = (abs(listed.state - item.state) <= MULTIPLE_TOLERANCE * abs(item.state)).all()
-    return bool(close and (system.holds((listed.state + item.state)[None] / 2)[0] or _equal(listed, item)))
+    if close and (system.holds((listed.state + item.state)[None] / 2)[0] or _equal(listed, item)):
+        return True
+    # States next to 0 can differ by their whole size.
+    is_near = abs(listed.state - item.state).max() <= MULTIPLE_TOLERANCE * abs(item.state).max()
+    return bool(is_near) and regularity.coincide(system, listed.state, item.state)
 
 
 def _equal(a: Equilibrium, b: Equilibrium) -> bool:
@@ -191,6 +202,7 @@ def _pick(setup: Setup, items: Sequence[Equilibrium], given: Indices, target: Fl
             f"{len(rivals) + 1} equilibria are equally near to this point. Give more states, or values "
             f"nearer to one of them. {inventory(setup, [best, *rivals])}",
             "/equilibrium",
+            code="ambiguous_equilibrium",
         )
     if matched:
         return best
@@ -203,5 +215,8 @@ def _pick(setup: Setup, items: Sequence[Equilibrium], given: Indices, target: Fl
     )
     if distances.min() <= FAR * np.hypot.reduce(size) and not missed.any():
         return best
-    warning = f"The nearest equilibrium, {describe(setup.model, best.state)}, {IS_FAR}"
+    warning = Notice(
+        IS_FAR,
+        f"The nearest equilibrium, {describe(setup.model, best.state)}, is far from the point in `near`.",
+    )
     return with_warnings(best, warning)

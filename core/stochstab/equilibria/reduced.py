@@ -23,7 +23,7 @@ from stochstab.equilibria.instance import (
 from stochstab.equilibria.reproduction import next_generation
 from stochstab.equilibria.search.regularity import null_space
 from stochstab.equilibria.search.system import System
-from stochstab.errors import InvalidProblemError, LimitExceededError, quote
+from stochstab.errors import InvalidProblemError, LimitExceededError, Notice, code_of, quote
 from stochstab.errors import listing as names
 from stochstab.model.equation import Model
 from stochstab.model.names import by_state
@@ -62,7 +62,7 @@ class Search:
             )
         settled, states = reduction.settled, reduction.whole.states
         if isinstance(problem.equilibrium, Near):
-            given = by_state(problem.equilibrium.near, states, "equilibrium", "near")
+            given = reduction.in_frame(by_state(problem.equilibrium.near, states, "equilibrium", "near"))
             near = {states[i]: value for i, value in given.items() if i in settled}
             problem = problem.model_copy(update={"equilibrium": Near(near=near) if near else None})
         start = {new: reduction.start[old] for new, old in enumerate(settled) if old in reduction.start}
@@ -91,7 +91,9 @@ class Search:
             if item.at_fixed_totals is not None and len(laws) <= len(reduction.totals):
                 item = replace(item.at_fixed_totals, warnings=_other_warnings(item))
             named = dict(zip(self.setup.model.states, item.state.tolist(), strict=True))
-            item = replace(item, state=item.state[self.kept], written=named)
+            item = with_warnings(
+                replace(item, state=item.state[self.kept], written=named), *reduction.notices
+            )
         elif self.setup is not self.written:
             item = with_warnings(replace(item, isolated=False), conserves(ModelInstance.of(self.written)))
         if self.asked.model.invaders and not item.isolated:
@@ -103,7 +105,7 @@ class Search:
 def _other_warnings(item: Equilibrium, *dropped: str) -> tuple[str, ...]:
     own = () if item.at_fixed_totals is None else item.at_fixed_totals.warnings
     return tuple(
-        w for w in dict.fromkeys((*own, *item.warnings)) if not w.endswith(CONSERVES) and w not in dropped
+        w for w in dict.fromkeys((*own, *item.warnings)) if code_of(w) != CONSERVES and w not in dropped
     )
 
 
@@ -146,8 +148,18 @@ def list_equilibria(setup: Setup) -> EquilibriumList:
         healthy = choice.fitting(Search.of(setup, disease_free=True).setup, "disease_free").items
         items = (*healthy, *(item for item in items if item.label != "disease_free"))
     carried = tuple(item for item in map(search.carried_over, items) if _lacks_invaders(setup, item))
-    is_complete = found.complete and (search.is_reduced or search.setup is search.written)
+    # Without `reduce`, other totals have other equilibria.
+    is_complete = found.complete and (search.is_reduced or not _has_laws(setup))
     return EquilibriumList(carried, is_complete, (*found.warnings, *filter(None, [counter_advice(setup)])))
+
+
+def left_out_by_domain(setup: Setup) -> list[Notice]:
+    """Return the warning that a complete list needs if there are equilibria with negative states."""
+    return listing.negative_roots_left_out(Search.of(setup).setup)
+
+
+def _has_laws(setup: Setup) -> bool:
+    return setup.entry is None and len(laws_of(ModelInstance.of(setup))) > 0
 
 
 def choose_equilibrium(setup: Setup) -> Equilibrium:
@@ -170,6 +182,7 @@ def choose_equilibrium(setup: Setup) -> Equilibrium:
             f"Invaders are 0 at the equilibrium that they invade, and {quote(state)} is not 0 at "
             f"{describe(search.setup.model, item.state)}. Name another equilibrium, or other invaders.",
             "/invaders",
+            code="invaders_present",
         )
     is_placed = search.setup.initial or isinstance(setup.problem.equilibrium, Near)
     if (
@@ -182,7 +195,9 @@ def choose_equilibrium(setup: Setup) -> Equilibrium:
             "Without the invaders the equilibria fill a line or surface, and the answer may differ along it. "
             "Give the model an `initial`, or pick a point with `near`.",
             "/equilibrium",
+            code="ambiguous_equilibrium",
         )
+    carried = with_warnings(carried, *_lost_residents(search.setup, item))
     return carried if carried.isolated else with_warnings(carried, *filter(None, [counter_advice(setup)]))
 
 
@@ -223,9 +238,10 @@ def counter_advice(setup: Setup) -> str:
     counters = [] if setup.reduction is not None else _counters(setup.model, setup.parameters.tobytes())
     if not counters:
         return ""
-    return (
+    return Notice(
+        "counter_not_left_out",
         f"Nothing reads {names(counters, 6)}, and a counter like that does not settle while anything flows "
-        'into it: add "reduce": true to leave it out.'
+        'into it: add "reduce": true to leave it out.',
     )
 
 
@@ -236,6 +252,24 @@ def _counters(model: Model, values: bytes) -> list[str]:
         return []
     resting = are_zero(model.at_rest([model.drift[i] for i in found]), model.domain, np.frombuffer(values))
     return [model.states[i] for i, is_total in zip(found, resting, strict=True) if not is_total]
+
+
+def _lost_residents(setup: Setup, item: Equilibrium) -> list[Notice]:
+    """Warn where invaders are judged in an empty system, because the residents of `initial` have no rest."""
+    model = setup.model
+    present = [model.states[i] for i, x in setup.initial.items() if x and i not in model.invaders]
+    if not (model.invaders and present and item.label) or item.state.any():
+        return []
+    if len(choice.fitting(setup, item.label).items) > 1:
+        return []
+    return [
+        Notice(
+            "residents_absent",
+            f"The only disease-free equilibrium is empty, though `initial` holds {names(present, 6)}. So "
+            "this is about invading an empty system. If births should balance deaths, give both to 14 "
+            "digits.",
+        )
+    ]
 
 
 def _lacks_invaders(setup: Setup, item: Equilibrium) -> bool:

@@ -14,10 +14,10 @@ import numpy as np
 
 from stochstab.arrays import Floats, Mask
 from stochstab.equilibria.ordinary import OrdinaryForm
-from stochstab.equilibria.search.faces import invariant_closure
 from stochstab.equilibria.search.newton import found, polish
 from stochstab.equilibria.search.system import System
 from stochstab.model.equation import Model
+from stochstab.model.premises.invaders import invariant_zeros
 from stochstab.numerics.ode import steps
 
 # The integrator's relative tolerance, and its absolute one as a share of the smallest state at the start.
@@ -59,7 +59,7 @@ def fate_of(model: Model, roots_of: System, start: Floats) -> Fate:
     # States that nothing moves off 0 take no part: a root that repels only along them is still the limit.
     moving = np.ones(n, dtype=np.bool_)
     if model.nonnegative:
-        moving = invariant_closure(System(model, roots_of.parameters), (start != 0)[None])[0]
+        moving = ~invariant_zeros(model, roots_of.parameters, start == 0)
     if System(model, roots_of.parameters).holds(start[None])[0]:
         return Fate("settles", start)
     peak, distances, recent = abs(start), [np.inf] * 2, deque[Floats](maxlen=2)

@@ -25,7 +25,7 @@ SLACK = 4
 _NODES_A_CHECKPOINT = 256
 _ROUNDING = constant(EPSILON / 2)
 # Past this, 1/(1 + exp(u)) is 0 beside any number, and exp(u) times a steep slope does not yet overflow.
-_SATURATED = constant(600)
+_SATURATED, _OVERFLOWING = constant(600), constant(1e290)
 
 
 def gradients(roots: Sequence[Expr], variables: Sequence[Expr]) -> list[dict[int, Expr]]:
@@ -78,13 +78,13 @@ def _saturation(node: Expr) -> dict[Expr, Expr]:
         return {}
     factors = (f for term in node.args[1].args for f in (term.args if term.op == "mul" else (term,)))
     cap = {f: apply("exp", apply("min", f.args[0], _SATURATED)) for f in factors if f.op == "exp"}
-    return {} if not cap or _may_keep_pace(node.args[0]) else cap
+    return {} if not cap or _may_be_exponential(node.args[0]) else cap
 
 
-def _may_keep_pace(numerator: Expr) -> bool:
-    """Return whether a numerator may be exponentially large too, as in exp(u)/(1 + exp(u))."""
-    reached = {numerator}
-    for node in reversed(walk([numerator])):
+def _may_be_exponential(root: Expr) -> bool:
+    """Return whether an expression may be exponentially large, as the top of exp(u)/(1 + exp(u)) is."""
+    reached = {root}
+    for node in reversed(walk([root])):
         if node in reached:
             if traits(node).exponential or (node.op == "pow" and not node.args[1].leaves <= {"parameter"}):
                 return True
@@ -126,9 +126,15 @@ def _error(node: Expr, inner: list[Expr]) -> Expr:
     if node.op == "pow" and node.args[1].leaves <= {"parameter"}:
         # A negative base has no logarithm, and its exponent is then a whole number and exact.
         slopes = (slopes[0], apply("scale", node, apply("log", apply("abs", node.args[0]))))
-    return (
+    error = (
         total(_carried(error, slope, node.op) for error, slope in zip(inner, slopes, strict=True)) + rounding
     )
+    if node.op == "div" and not cap and _may_be_exponential(node.args[1]):
+        # Far from its peak, 1/cosh(u) is 0 while the error of cosh(u) has overflowed.
+        return apply(
+            "select", apply("lt", _OVERFLOWING, apply("abs", node.args[1])), apply("abs", node), error
+        )
+    return error
 
 
 def _carried(error: Expr, slope: Expr, op: str) -> Expr:

@@ -20,6 +20,7 @@ from stochstab.arrays import EPSILON, Floats, Mask, batches
 from stochstab.expressions.graph import Expr, walk
 from stochstab.expressions.operations import ARRAY, OPERATIONS
 from stochstab.expressions.program import Program
+from stochstab.expressions.terms import is_square
 
 _Ends: TypeAlias = Floats
 """Two rows, the lower and the upper bounds, with a column a box."""
@@ -88,7 +89,7 @@ class Enclosure:
             if node.op == "select":
                 known[node] = _select(*args)
                 continue
-            if node.op == "mul" and node.args[0] is node.args[1]:
+            if is_square(node):
                 size = _magnitude(args[0][0])
                 ends, defined = _multiply(size, size)
             else:

@@ -4,6 +4,7 @@ from collections.abc import Callable
 from math import pi
 
 from stochstab.expressions.graph import Expr
+from stochstab.expressions.terms import is_square
 
 COMPARISON, SUM, PRODUCT, POWER, ATOM = range(5)
 """How tightly a piece of text binds."""
@@ -34,17 +35,17 @@ def as_text(root: Expr, name: Callable[[Expr], str], context: int = COMPARISON) 
 
     `name` gives the text of a leaf. What lies beyond a bounded number of nodes is shown as "…".
     """
-    room = _MOST_NODES
+    nodes_left = _MOST_NODES
 
     def show(node: Expr, context: int) -> str:
-        nonlocal room
-        room -= 1
-        if room < 0:
+        nonlocal nodes_left
+        nodes_left -= 1
+        if nodes_left < 0:
             return "…"
         if not node.args:
             text = name(node) if node.op != "constant" else "pi" if node.value == pi else f"{node.value:.6g}"
             binding = ATOM
-        elif node.op == "mul" and node.args[0] is node.args[1]:
+        elif is_square(node):
             text, binding = show(node.args[0], ATOM) + "^2", POWER
         elif node.op == "neg":
             text, binding = "-" + show(node.args[0], PRODUCT), SUM

@@ -15,6 +15,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from stochstab.arrays import EPSILON, Complexes, Floats, Indices, Mask, definiteness, eigenvalues, solve_each
+from stochstab.errors import Notice
 from stochstab.linear.basis import drift_basis, in_basis, rescaling, whitening
 from stochstab.linear.lyapunov import LyapunovSolver, residual_bound
 from stochstab.linear.roots import characteristic_roots
@@ -79,13 +80,24 @@ def examine_drift(system: LinearSystem) -> tuple[DriftReport, Complexes, list[st
     on_right = bool((roots.real > 0).any())
     if verdict == STABLE and on_right:
         report = DriftReport(np.array([MARGINAL]), report.sensitivity)
-        warnings.append("A root was located in the right half-plane, though none was counted there.")
+        warnings.append(
+            Notice(
+                "roots_disagree", "A root was located in the right half-plane, though none was counted there."
+            )
+        )
     elif verdict == UNSTABLE and not on_right:
-        warnings.append("Roots lie in the right half-plane, but none of them could be located.")
+        warnings.append(
+            Notice(
+                "roots_not_located", "Roots lie in the right half-plane, but none of them could be located."
+            )
+        )
     elif verdict == MARGINAL and system.decoupled.delayed and not on_right:
         warnings.append(
-            "No root was found in the right half-plane, but the argument principle could not confirm it: "
-            "a root is too near the axis, or the lag is too long beside the fastest rate."
+            Notice(
+                "roots_not_counted",
+                "No root was found in the right half-plane, but the argument principle could not confirm it: "
+                "a root is too near the axis, or the lag is too long beside the fastest rate.",
+            )
         )
     return report, roots, warnings
 
@@ -195,5 +207,9 @@ def _slow_tails(system: LinearSystem, roots: Complexes) -> list[str]:
     if rate == np.inf or (roots.real > -rate).any():
         return []
     return [
-        f"Deviations may decay only at the rate {rate:.4g} of a gamma kernel's tail, slower than any root."
+        Notice(
+            "slow_tail",
+            f"Deviations may decay only at the rate {rate:.4g} of a gamma kernel's tail, slower than any "
+            f"root.",
+        )
     ]

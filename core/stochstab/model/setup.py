@@ -54,6 +54,13 @@ class Setup:
         """The states that the linear part is on."""
         return [self.model.states[i] for i in self.model.invaders or range(len(self.model.states))]
 
+    @property
+    def noise_model(self) -> Model:
+        """The model for showing its noise: with any state that `reduce` removed and that takes some up."""
+        reduction = self.reduction
+        is_reduced = reduction is not None and len(self.model.states) == len(reduction.kept)
+        return reduction.with_removed_noise(self.model) if reduction and is_reduced else self.model
+
     def admissible(self, parameters: Floats) -> Mask:
         """Return which rows of parameter values are in range and give valid kernels and rates."""
         valid = np.ones(len(parameters), dtype=np.bool_)

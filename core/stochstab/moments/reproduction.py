@@ -23,11 +23,12 @@ from stochstab.equilibria.branches.nodes import distinct_rows, extremes
 from stochstab.equilibria.branches.rows import with_removed_states
 from stochstab.equilibria.reproduction import new_infections
 from stochstab.equilibria.reproduction.infected_block import infected_block
-from stochstab.equilibria.reproduction.terms import Term, TooManyTermsError, expand
+from stochstab.equilibria.reproduction.terms import Term, expand
 from stochstab.errors import InvalidProblemError, LimitExceededError, Notice
 from stochstab.expressions.calculus import jacobian
 from stochstab.expressions.graph import ONE, Expr, constant, indices, leaf
 from stochstab.expressions.program import Program
+from stochstab.expressions.terms import TooManyTermsError
 from stochstab.model.equation import Model
 from stochstab.model.setup import Setup
 from stochstab.moments.periodic.reproduction import periodic_reproduction_number

@@ -139,13 +139,13 @@ class NormalForm:
                     result = [self._cancelled(p, atom, self._divisors[k]) for p in result]
         return result
 
-    def collected(self, p: Polynomial, kind: str) -> list[Expr]:
-        """Return the coefficient of each product of the atoms that read one kind of leaf."""
+    def collected(self, p: Polynomial, kind: str) -> list[tuple[Expr, Expr]]:
+        """Return each product of the atoms that read one kind of leaf, after its coefficient."""
         groups: defaultdict[Monomial, list[tuple[Monomial, fmpq]]] = defaultdict(list)
         for monomial, factor in self._terms(self.reduced([p])[0]):
             key = tuple(pair for pair in monomial if kind in self.atoms[pair[0]].leaves)
             groups[key].append((tuple(pair for pair in monomial if pair not in key), factor))
-        return [self._sum(terms) for terms in groups.values()]
+        return [(self._sum(terms), self._sum([(key, fmpq(1))])) for key, terms in groups.items()]
 
     def coefficients(self, p: Polynomial) -> dict[Monomial, Coefficient]:
         """Return the coefficient of each product of the atoms that are not numbers."""

@@ -12,7 +12,9 @@ Each node u is shown to obey u(t + T) = s·u(t) + d, with s = ±1 and a constant
     products of (±1, 0)            multiply
     any f of nodes that repeat     (1, 0)
 
-A node whose enclosure over all t > 0 is one number is a constant, as a wave of amplitude 0 is.
+A node whose enclosure over all t > 0 is one number is a constant, as a wave of amplitude 0 is. Where
+the rules stop short, as in exp(sin(πt)) + exp(−sin(πt)), what they give is put in and left to the normal
+form.
 """
 
 from collections.abc import Sequence
@@ -23,10 +25,11 @@ from typing import Any
 import numpy as np
 
 from stochstab.arrays import Floats, Mask, batches
-from stochstab.expressions.graph import TIME, Expr, walk
+from stochstab.expressions.graph import TIME, Expr, constant, substitute, walk
 from stochstab.expressions.intervals import Enclosure
 from stochstab.expressions.operations import gap, traits
 from stochstab.proofs.enclosure import variables_of
+from stochstab.proofs.zero import are_zero
 from stochstab.runtime import checkpoint
 
 # A frequency within this share of a harmonic is that harmonic, so that seven digits will do for 2π. A wave
@@ -92,7 +95,27 @@ class Periodicity:
             shifts = self._shifts(parameters[at], periods[at])
             for root in self.roots:
                 proved[at] &= shifts[root].repeats
+            if len(rest := np.flatnonzero(~proved[at])):
+                known = np.stack(
+                    [
+                        np.broadcast_arrays(shifts[n].sign, shifts[n].offset, periods[at])[:2]
+                        for n in self.nodes
+                    ]
+                )
+                kinds, labels = np.unique(np.nan_to_num(known[..., rest], nan=0), axis=2, return_inverse=True)
+                holds = [self._cancels(kinds[..., k]) for k in range(kinds.shape[2])]
+                proved[at.start + rest] = np.array(holds)[labels.ravel()]
         return proved
+
+    def _cancels(self, shifts: Floats) -> bool:
+        """Return whether u(t + T) − u(t) is identically 0, given (s, d) of each node, with s = 0 for none."""
+        checkpoint()
+        later = {
+            node: constant(sign) * node + constant(offset)
+            for node, (sign, offset) in zip(self.nodes, shifts.tolist(), strict=True)
+            if sign
+        }
+        return all(are_zero([b - a for a, b in zip(self.roots, substitute(self.roots, later), strict=True)]))
 
     def suspects(self, parameters: Floats, period: float) -> list[Expr]:
         """Return the nodes that are not shown to repeat, each after its arguments."""

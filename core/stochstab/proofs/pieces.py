@@ -20,6 +20,7 @@ from stochstab.expressions.environment import GENERIC_PHASE
 from stochstab.expressions.graph import ONE, TIME, Expr, apply, leaf, rebuild, substitute, walk
 from stochstab.expressions.operations import gap, switches, traits
 from stochstab.expressions.program import Program, values_at
+from stochstab.expressions.terms import is_square
 from stochstab.proofs.crossings import Crossings, Spans
 from stochstab.proofs.enclosure import variables_of
 from stochstab.runtime import checkpoint
@@ -70,12 +71,8 @@ def sharp_part(node: Expr) -> tuple[Expr, Sequence[Expr]] | None:
     """Return the function by which a node may make a pulse, and its arguments. Of a/u that is 1/u."""
     if node.op == "div":
         return ONE / node.args[1], node.args[1:]
-    is_fourth_power = _is_square(node) and _is_square(node.args[0])
+    is_fourth_power = is_square(node) and is_square(node.args[0])
     return (node, node.args) if traits(node).sharp or is_fourth_power else None
-
-
-def _is_square(node: Expr) -> bool:
-    return node.op == "mul" and node.args[0] is node.args[1]
 
 
 class Timeline:

@@ -42,6 +42,8 @@ class Relations:
 
     weights: Floats
     miss: float = 0.0
+    is_exact: bool = True
+    """Whether they hold with every number taken as the decimal that it prints as."""
 
 
 def combination(weights: Floats, expressions: Sequence[Expr]) -> Expr:
@@ -64,12 +66,13 @@ def relations(lists: Sequence[Sequence[Expr]], box: Box) -> Relations:
         [{i: c for i, c in e.items() if not c.vanishes} for e in every], n
     )
     weights, pivots = _exact(equations, columns, n)
+    is_exact = not any(c.vanishes and c.value for equation in every for c in equation.values())
     if any(c.error for equation in equations for c in equation.values()):
         # A further relation can be taken to leave out the unknown that each known one is solved for.
         for found in _rounded(equations, pivots, n):
             if all(are_zero([combination(found, each) for each in lists], box)):
-                weights = np.vstack([weights, found])
-    return Relations(weights, _miss(every, weights))
+                weights, is_exact = np.vstack([weights, found]), False
+    return Relations(weights, _miss(every, weights), is_exact)
 
 
 def normalised(weights: Floats) -> Floats:

@@ -10,7 +10,7 @@ import numpy as np
 
 from stochstab.arrays import Floats, Mask
 from stochstab.expressions.environment import GENERIC_PHASE
-from stochstab.expressions.graph import ZERO, Expr, constant, indices, leaf, substitute
+from stochstab.expressions.graph import ONE, ZERO, Expr, constant, indices, leaf, substitute, walk
 from stochstab.expressions.intervals import Enclosure
 from stochstab.proofs.enclosure import LINE, Box, prove_between, simplified_on, variables_of
 from stochstab.proofs.normal_form import NormalForm
@@ -59,6 +59,20 @@ def prove_zero(
     """Decide for each expression whether it is 0 on a box. A leaf that is not in `box` takes every value."""
     roots = roots if parameters is None else with_values(roots, parameters)
     return [PROVED if left is ZERO else prove_between(left, 0, 0, box) for left in remainders(roots, box)]
+
+
+def by_time(roots: Sequence[Expr]) -> list[list[tuple[Expr, Expr]]]:
+    """Return each expression as Σ cₖ·φₖ, in pairs (cₖ, φₖ). No cₖ reads the time, and no φₖ is a sum."""
+    timed = [root for root in roots if "time" in root.leaves]
+    # Parts without the time stay as they were written. Each stands in as one leaf.
+    parts = dict.fromkeys(arg for node in walk(timed) if "time" in node.leaves for arg in node.args)
+    names = {p: leaf("state", k) for k, p in enumerate(parts) if p.leaves and "time" not in p.leaves}
+    form, back = NormalForm(substitute(timed, names)), {name: part for part, name in names.items()}
+    found = {}
+    for root, polynomial in zip(timed, form.polynomials, strict=True):
+        flat = substitute([e for pair in form.collected(polynomial, "time") for e in pair], back)
+        found[root] = list(zip(flat[::2], flat[1::2], strict=True))
+    return [found.get(root, [(root, ONE)]) for root in roots]
 
 
 class Identity:

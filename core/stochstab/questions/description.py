@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from stochstab.environments import EVERY_CHANGE, classified
-from stochstab.equilibria import choose_equilibrium
+from stochstab.equilibria import choose_equilibrium, left_out_by_domain
 from stochstab.errors import InvalidProblemError
 from stochstab.linear.drift import examine_drift
 from stochstab.linear.linearise import linear_system
@@ -48,6 +48,7 @@ def find_equilibria(problem: Problem) -> Equilibria:
         for item, stable in found.items
     ]
     notes = [*found.warnings, *(note for item, _ in found.items for note in item.warnings), *warnings]
+    notes += left_out_by_domain(setup) if found.complete else []
     last = found.items[-1][0] if found.items else None
     return Equilibria(
         states=list((setup.model if setup.reduction is None else setup.reduction.settled_model).states),

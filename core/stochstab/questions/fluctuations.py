@@ -57,7 +57,7 @@ def estimate_fluctuations(request: FluctuationsRequest) -> Fluctuations:
         correlation=None,
         spectrum=None,
         peak_period=None,
-        noise_terms=noise_terms(setup.model, setup.parameters, equilibrium.state),
+        noise_terms=noise_terms(setup.noise_model, setup.parameters, equilibrium.state),
         reduction=reduction_report(setup, equilibrium),
         summary=unproved or _why_no_figures(law, equilibrium),
         warnings=[*equilibrium.warnings, *filter(None, [unproved])],

@@ -76,7 +76,7 @@ def find_margins(request: MarginsRequest) -> Margins:
         equilibrium=point(setup, start.equilibrium),
         mean_square=VERDICT_NAMES[start.verdict],
         margins=margins,
-        noise_terms=noise_terms(setup.model, setup.parameters, None),
+        noise_terms=noise_terms(setup.noise_model, setup.parameters, None),
         reduction=reduction_report(setup, start.equilibrium),
         summary=_summary(start.verdict, margins, unfinished),
         warnings=list(dict.fromkeys([*of_start, *warnings])),

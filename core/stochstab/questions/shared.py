@@ -53,6 +53,7 @@ def reduction_report(setup: Setup, equilibrium: Equilibrium | None) -> Reduction
     state = np.array([values.get(name, 0.0) for name in states])
     return ReductionReport(
         eliminated=[states[i] for i in reduction.totals],
+        references=[states[i] for i in reduction.frames],
         ignored=[states[i] for i in reduction.ignored],
         totals=_described(reduction.whole, list(reduction.totals.values()), state, setup.parameters),
     )

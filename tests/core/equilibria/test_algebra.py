@@ -41,7 +41,7 @@ def test_random_quadratic_systems_agree_with_the_search(domain, monkeypatch):
         factors = random.choice(list("xyz"), random.integers(3))
         return "*".join([f"({random.choice([-1, 1]) * 10 ** random.uniform(-2, 2):.3g})", *factors])
 
-    monkeypatch.setattr(listing, "every_root", lambda *arguments: None)
+    monkeypatch.setattr(listing, "every_root", lambda *arguments, **options: None)
     count = 0
     for _ in range(12):
         own = [f"{state}*(1 - {state})" for state in "xyz"]

@@ -81,6 +81,7 @@ def test_the_gain_depends_on_which_state_takes_up_the_noise():
     request = CLOSED | {"noise": {"sigma": {"I": 0.05}}}
     last, first = assess_stability(request), assess_stability(request | {"reduce": ["S"]})
     assert last.reduction.model_dump() == {
+        "references": [],
         "eliminated": ["R"],
         "ignored": [],
         "totals": [{"weights": {"S": 1, "I": 1, "R": 1}, "value": 1000, "in_transit": 0}],

@@ -18,6 +18,7 @@ from typing import TypeAlias
 import numpy as np
 
 from stochstab.arrays import Floats, Indices, Mask, solve_each
+from stochstab.environments.averaging import balanced_totals
 from stochstab.environments.periodic.delay_lines import Realisation, realisation
 from stochstab.environments.periodic.floquet import collocate
 from stochstab.environments.periodic.forcing import Forcing, forcing_of
@@ -53,13 +54,17 @@ Blend: TypeAlias = list[tuple[Model, float]]
 
 @dataclass(frozen=True)
 class Cycle:
-    """The states and memories of one cell at the nodes of a mesh. `pinned` states are exactly 0."""
+    """The states and memories of one cell at the nodes of a mesh. `pinned` states are exactly 0.
+
+    Each of the `balanced` totals has a cycle for every value, so Newton's method holds it at t = 0.
+    """
 
     model: Model
     parameters: Floats
     pinned: Mask
     mesh: Mesh
     path: Floats
+    balanced: Floats | None = None
 
     @classmethod
     def resting(cls, model: Model, parameters: Floats, state: Floats, mesh: Mesh | None = None) -> "Cycle":
@@ -73,7 +78,12 @@ class Cycle:
     def with_parameters(self, parameters: Floats) -> "Cycle":
         """Return it as a guess at other parameters, under which fewer states may stay at 0."""
         pinned = invariant_zeros(self.model, parameters, self.pinned)
-        return replace(self, parameters=parameters, pinned=pinned)
+        cycle = replace(self, parameters=parameters, pinned=pinned)
+        return cycle if self.balanced is None else cycle._with_balanced_totals()
+
+    def _with_balanced_totals(self) -> "Cycle":
+        laws = balanced_totals(self.model, self.parameters, self.pinned)
+        return replace(self, balanced=laws if len(laws) else None)
 
     @property
     def states(self) -> Floats:
@@ -128,7 +138,7 @@ class Cycle:
         if len(unknown) > n:  # The filters are linear, so one step with the states held solves them.
             guess = equations.newton_step(guess, unknown < n)
         while True:
-            guess = equations.newton_step(guess, np.isin(unknown, np.flatnonzero(self.pinned)))
+            guess = equations.newton_step(guess, np.isin(unknown, np.flatnonzero(self.pinned)), self.balanced)
             yield replace(self, mesh=on.mesh, path=equations.path(guess))
 
     def forced(self, on: Discretisation, averaged: Model) -> "Cycle | None":
@@ -136,7 +146,7 @@ class Cycle:
 
         Any cycle will do on the way, so a step may leap over a fold, but not to extinction.
         """
-        reached = [self]
+        reached = [self._with_balanced_totals()]
 
         def try_step(rows: Indices, here: Floats, there: Floats) -> Floats:
             found = reached[-1].refined(on, [(self.model, there[0]), (averaged, 1 - there[0])])
@@ -205,7 +215,7 @@ class _Equations:
             path[..., -count:] += self.system.direct[0] * self._drift(path)[..., -count:]
         return np.asarray(path)
 
-    def newton_step(self, unknowns: Floats, held: Mask) -> Floats:
+    def newton_step(self, unknowns: Floats, held: Mask, totals: Floats | None = None) -> Floats:
         """Return the periodic solution of the equations linearised about `unknowns`, with some held."""
         system, path = self.system, self.path(unknowns)
         points, size = path.reshape(-1, path.shape[-1]), len(held)
@@ -225,7 +235,11 @@ class _Equations:
             to_panel[k + 1, :size] = nodes[-1] @ to_panel[k]
         start = np.append(unknowns[0, -1, -1], 1)
         gap = (to_panel[-1] @ start - start)[:size, None]
-        start[:size] += solve_each((1 + SHIFT) * np.eye(size) - to_panel[-1, :size, :size], gap)[:, 0]
+        matrix = (1 + SHIFT) * np.eye(size) - to_panel[-1, :size, :size]
+        if totals is not None:  # A border holds them, and takes up the mesh's error in bringing them back.
+            matrix = np.block([[matrix, totals.T], [totals, np.zeros((len(totals),) * 2)]])
+            gap = np.pad(gap, ((0, len(totals)), (0, 0)))
+        start[:size] += solve_each(matrix, gap)[:size, 0]
         return np.where(held, unknowns, (flow @ (to_panel[:-1] @ start)[:, None, :, None])[None, ..., 0])
 
     def _drift(self, path: Floats) -> Floats:

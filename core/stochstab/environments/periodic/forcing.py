@@ -11,9 +11,9 @@ from stochstab.environments.coefficients import expressions_of, generic_phases, 
 from stochstab.environments.periodic.mesh import NODES
 from stochstab.errors import Fault, Notice, quote
 from stochstab.expressions.environment import GENERIC_PHASE, in_each_regime
-from stochstab.expressions.graph import TIME, Expr, apply, constant, indices, leaf, substitute, walk
+from stochstab.expressions.graph import ONE, TIME, Expr, apply, constant, indices, leaf, substitute, walk
 from stochstab.expressions.intervals import Enclosure
-from stochstab.expressions.operations import switches, traits
+from stochstab.expressions.operations import side, switches, traits
 from stochstab.expressions.program import Program, values_at
 from stochstab.model.equation import Model
 from stochstab.model.noise.wording import Words
@@ -175,6 +175,8 @@ def _parts(model: Model, *, with_states: bool) -> _Parts:
     others += [
         f for f in filter(None, map(_function, quotients)) if "time" in f.leaves and "state" not in f.leaves
     ]
+    # A divisor counts by its reciprocal, since it may overflow where that is 0.
+    coefficients = tuple(ONE / c if ONE / c in others else c for c in coefficients)
     every = [*coefficients, *others]
     waves = [node.args[0] for node in walk(every) if traits(node).half_turn and "time" in node.leaves]
     read = sorted(indices([model.period, *every], "parameter"))
@@ -240,7 +242,7 @@ def _corners(parts: _Parts, rows: Floats, periods: Floats, size: Floats) -> tupl
 
     is_long = np.diff(corners)[..., None] > BRIEFEST * periods[..., None]
     seen = np.maximum(size, (largest(corners[:, :-1] + np.diff(corners) / 2) * is_long).max(axis=1))
-    raw = np.sort(np.hstack([0 * periods, times, centres.by_cell()]), axis=1)
+    raw = np.sort(np.hstack([0 * periods, times, centres.by_cell()]) % periods, axis=1)
     tallest = largest(np.hstack([raw, raw[:, :-1] + np.diff(raw) / 2])).max(axis=1)
     return corners, is_complete & (tallest <= TALLEST * seen).all(axis=1)
 
@@ -264,10 +266,12 @@ def unresolved_along(
         return None
     times = np.append(0, edges[:-1, None] + np.diff(edges)[:, None] * NODES)
     seen = program(states_at(times), parameters, environment=np.column_stack([times, 0 * times]))
-    is_step = np.array([traits(function).jumps for function in functions])
+    is_step, is_kink = np.array([(traits(f).jumps, traits(f).kinks) for f in functions]).T
     least, most = np.nanmin(seen, axis=0), np.nanmax(seen, axis=0)
+    # A step must keep its value. A kink may be crossed, if the nodes are seen to cross it.
     margin = most - least + _UNSEEN
-    least, most = np.where(is_step, seen[0], least - margin), np.where(is_step, seen[0], most + margin)
+    least = np.select([is_step, is_kink], [seen[0], least.clip(max=0)], least - margin)
+    most = np.select([is_step, is_kink], [seen[0], most.clip(min=0)], most + margin)
     starts, ends = times[:-1], times[1:]
     for _ in range(_HALVINGS):
         checkpoint()
@@ -297,9 +301,9 @@ def unresolved_along(
 
 @lru_cache(maxsize=32)
 def _in_states(model: Model) -> tuple[list[Expr], Enclosure, Program]:
-    """Return the steps and sharp functions of the states, and bounds and values of each, kept finite."""
+    """Return the switches and sharp functions of the states, and bounds and values of each, kept finite."""
     nodes = walk(model.at_rest(expressions_of(model)))
-    found = (node if traits(node).jumps else (sharp_part(node) or (None,))[0] for node in nodes)
+    found = (node if switches(node) else (sharp_part(node) or (None,))[0] for node in nodes)
     functions = [f for f in dict.fromkeys(found) if f is not None and "state" in f.leaves]
-    roots = [f if traits(f).jumps else apply("atan", f) for f in functions]
+    roots = [f if traits(f).jumps else side(f) if traits(f).kinks else apply("atan", f) for f in functions]
     return functions, Enclosure(roots, [TIME, *model.state_leaves]), Program(roots)

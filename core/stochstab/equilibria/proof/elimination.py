@@ -9,6 +9,7 @@ References
 Wang, Elimination Methods, Springer (2001): the splitting into triangular systems.
 """
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import partial, reduce
 
@@ -25,6 +26,7 @@ from stochstab.equilibria.proof.polynomials import (
     degree,
 )
 from stochstab.model.equation import Model
+from stochstab.proofs.normal_form import decimal
 from stochstab.runtime import checkpoint
 
 # Operations on coefficients: enough for the usual epidemic models, and spent within a tenth of a second.
@@ -40,16 +42,36 @@ class _Cell:
     solved: dict[int, tuple[Polynomial, Polynomial]]
 
 
-def every_root(model: Model, parameters: Floats, allowed: Mask) -> Floats | None:
-    """Return all equilibria in the domain that are 0 outside `allowed`, or None if there is no proof."""
+def every_root(
+    model: Model,
+    parameters: Floats,
+    allowed: Mask,
+    laws: Mapping[int, Floats] | None = None,
+    start: Floats | None = None,
+    *,
+    signed: bool = False,
+) -> Floats | None:
+    """Return all equilibria in the domain that are 0 outside `allowed`, or None if there is no proof.
+
+    Each of `laws` has its total at `start`, and takes the place of the equation that it implies, by whose
+    state it is given. `signed` admits negative states in any domain.
+    """
     ring = Ring(len(model.states), BUDGET)
-    solver = _Solver(ring, model.nonnegative)
+    solver = _Solver(ring, model.nonnegative and not signed)
     try:
         drift = RationalDrift(ring, model, parameters, allowed)
         zeros: dict[int, tuple[Polynomial, Polynomial]] = {
             i: (ring.zero, ring.one) for i in range(ring.n) if not allowed[i]
         }
-        pending = [_Cell(drift.numerators, drift.poles, zeros)]
+        equations = list(drift.numerators)
+        for state, law in (laws or {}).items():
+            assert start is not None
+            terms = (
+                (ring.states[i] * int(allowed[i]) - decimal(start[i])) * decimal(law[i])
+                for i in np.flatnonzero(law).tolist()
+            )
+            equations[state] = sum(terms, ring.zero)
+        pending = [_Cell(equations, drift.poles, zeros)]
         while pending:
             checkpoint()
             pending += solver.step(pending.pop())

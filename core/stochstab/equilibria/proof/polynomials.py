@@ -1,7 +1,6 @@
 """Polynomials with rational coefficients, and the drift as quotients of them."""
 
 from collections import Counter
-from fractions import Fraction
 from functools import lru_cache
 from math import isfinite, prod
 from operator import sub
@@ -15,6 +14,7 @@ from stochstab.arrays import Floats, Mask
 from stochstab.expressions.graph import Expr, walk
 from stochstab.expressions.program import Program
 from stochstab.model.equation import Model
+from stochstab.proofs.normal_form import decimal
 
 Polynomial: TypeAlias = fmpq_mpoly
 Quotient: TypeAlias = tuple[Polynomial, Counter[int]]
@@ -172,7 +172,7 @@ class RationalDrift:
     def _decimal(self, value: float) -> Quotient:
         if not isfinite(value):
             raise ZeroDivisionError
-        return self._ring.one * fmpq(*Fraction(repr(float(value))).as_integer_ratio()), Counter()
+        return self._ring.one * decimal(value), Counter()
 
     def _whole_number(self, node: Expr) -> int | None:
         top, divisors = self._known.get(node, (None, None))

@@ -59,6 +59,10 @@ def inferred(
         gains = [flow for flow in equations.flows if flow.is_gain]
         new = [flow for flow in gains if equations.is_new(flow)]
         if new:
+            # Beside another way in, a delayed return is relapse, and is no new case.
+            first = [flow for flow in new if not equations.may_be_relapse(flow)]
+            if 0 < len(first) < len(new):
+                yield equations.splitting(equations.with_corrections(first))
             yield equations.splitting(equations.with_corrections(new))
         elif equations.has_idle_infection():
             yield Splitting(np.zeros((len(infected),) * 2), "none at the disease-free equilibrium")
@@ -118,6 +122,9 @@ class _Equations:
         ]
         healthy = set(range(len(model.states))) - set(infected)
         self._among_healthy = {(term.process, term.sign) for i in healthy for term in structure.terms[i]}
+        self._delayed_births = [
+            term for i in healthy for term in structure.terms[i] if term.delayed and term.sign > 0
+        ]
         self._by_process: defaultdict[object, list[Flow]] = defaultdict(list)
         self._by_variable: defaultdict[tuple[int, Expr], list[Flow]] = defaultdict(list)
         for flow in self.flows:
@@ -148,6 +155,12 @@ class _Equations:
             for other in self._neighbours(gain)
         )
         return not eases_a_loss and not self._is_transfer(gain)
+
+    def may_be_relapse(self, gain: Flow) -> bool:
+        """Return whether a gain is a share of the state's own past, at a rate that healthy births lack."""
+        term = gain.term
+        is_birth = any(term.coefficients & birth.coefficients for birth in self._delayed_births)
+        return term.is_linear and term.delayed and not self._depletions(gain) and not is_birth
 
     def is_contact(self, gain: Flow) -> bool:
         """Return whether a gain depends on a second state, or saturates, as a rate of contact does."""

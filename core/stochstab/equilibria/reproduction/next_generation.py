@@ -22,11 +22,11 @@ from stochstab.equilibria.instance import ModelInstance
 from stochstab.equilibria.listing import with_label
 from stochstab.equilibria.reproduction import new_infections
 from stochstab.equilibria.reproduction.infected_block import InfectedBlock, infected_block
-from stochstab.equilibria.reproduction.terms import TooManyTermsError
-from stochstab.errors import listing
+from stochstab.errors import Notice, listing
 from stochstab.expressions.calculus import jacobian
 from stochstab.expressions.graph import leaf
 from stochstab.expressions.program import Program
+from stochstab.expressions.terms import TooManyTermsError
 from stochstab.model.equation import Model
 from stochstab.model.setup import Setup
 
@@ -56,7 +56,7 @@ def reproduction_number(setup: Setup) -> tuple[float | None, list[str]]:
         with np.errstate(all="ignore"):
             return _from_equations(setup)
     except UndefinedError as reason:
-        return None, [f"R₀ is undefined: {reason}"]
+        return None, [Notice("r0_undefined", f"R₀ is undefined: {reason}")]
 
 
 def _from_equations(setup: Setup) -> tuple[float, list[str]]:
@@ -83,11 +83,19 @@ def _from_equations(setup: Setup) -> tuple[float, list[str]]:
     value, warnings = results[0]
     if len(items) > 1:
         warnings.append(
-            f"R₀ is taken at {describe(model, stable[0].state)}, a disease-free equilibrium that is stable "
-            "in the absence of disease."
+            Notice(
+                "r0_equilibrium_chosen",
+                f"R₀ is taken at {describe(model, stable[0].state)}, a disease-free equilibrium that is "
+                "stable in the absence of disease.",
+            )
         )
     elif not stable:
-        warnings.append("The disease-free equilibrium is unstable even without disease, whatever R₀ is.")
+        warnings.append(
+            Notice(
+                "disease_free_unstable",
+                "The disease-free equilibrium is unstable even without disease, whatever R₀ is.",
+            )
+        )
     return value, warnings
 
 
@@ -109,7 +117,12 @@ def next_generation(model: Model, state: Floats, parameters: Floats) -> tuple[fl
     read = _with_inferred if model.new_infections is None else _with_given
     value, warnings = read(model, block, state, parameters)
     if carriers:
-        warnings.append(f"R₀ counts {names} as infected too, because infection returns from there.")
+        warnings.append(
+            Notice(
+                "r0_counts_carriers",
+                f"R₀ counts {names} as infected too, because infection returns from there.",
+            )
+        )
     dies_out = block.dies_out()
     if dies_out is not None and dies_out != (value < 1) and abs(value - 1) > SAME_VALUE:
         raise UndefinedError(
@@ -131,7 +144,9 @@ def _with_inferred(
                 reasons.append(f"with the new infections taken to be {splitting.wording}, {reason}")
             else:
                 assumed = f"R₀ takes the new infections to be {splitting.wording}."
-                return value, [f"{assumed} Give `new_infections` to change that."]
+                return value, [
+                    Notice("r0_new_infections_inferred", f"{assumed} Give `new_infections` to change that.")
+                ]
     reasons.append("the equations do not show which terms are new infections.")
     raise UndefinedError(f"{reasons[0]} Give `new_infections` if you know them.")
 
@@ -139,7 +154,7 @@ def _with_inferred(
 def _with_given(
     model: Model, block: InfectedBlock, state: Floats, parameters: Floats
 ) -> tuple[float, list[str]]:
-    births, warnings = np.zeros_like(block.growth), []
+    births, warnings = np.zeros_like(block.growth), list[str]()
     births[: len(model.infected)] = _given(model, block.states)(state, parameters).reshape(-1, len(births))
     if any((term.matrix < 0).any() for term in block.system.delayed):
         try:
@@ -151,7 +166,10 @@ def _with_given(
         if departures is not None:
             births += departures.matrix
             warnings.append(
-                f"R₀ adds to `new_infections` what ends a stage of fixed length: {departures.wording}."
+                Notice(
+                    "r0_adds_departures",
+                    f"R₀ adds to `new_infections` what ends a stage of fixed length: {departures.wording}.",
+                )
             )
     return _radius(births, block.growth), warnings
 

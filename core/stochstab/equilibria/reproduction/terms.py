@@ -7,6 +7,7 @@ from typing import TypeAlias
 
 from stochstab.expressions.graph import ONE, ZERO, Expr, walk
 from stochstab.expressions.printing import ATOM, PRODUCT, as_text
+from stochstab.expressions.terms import TooManyTermsError, factors, is_fixed, summands
 from stochstab.model.environment import HELD_TIME
 from stochstab.model.equation import Model
 from stochstab.runtime import checkpoint
@@ -16,10 +17,6 @@ MAX_TERMS = 40_000
 MAX_WORK = 4_000_000
 # Longer products come only from repeated squaring.
 MAX_FACTORS = 64
-
-
-class TooManyTermsError(Exception):
-    """The equations are too long to multiply out."""
 
 
 @dataclass(frozen=True)
@@ -92,7 +89,7 @@ def expand(model: Model, roots: Sequence[Expr], *, every_rate: bool = False) -> 
 
 
 def _varies(node: Expr) -> bool:
-    return not node.leaves.isdisjoint(("state", "memory"))
+    return not is_fixed(node)
 
 
 def _expand(model: Model, node: Expr, known: dict[Expr, Expansion]) -> Expansion:
@@ -134,20 +131,12 @@ def _expand(model: Model, node: Expr, known: dict[Expr, Expansion]) -> Expansion
 
 def _factors(model: Model, root: Expr) -> Term:
     """Return an expression as one product, with no bracket opened."""
-    term, pending = Term(1, (), (), "memory" in root.leaves), [(root, True)]
-    for _ in range(4 * MAX_FACTORS):
-        if not pending:
-            return term
-        node, above = pending.pop()
-        if node.op in ("mul", "div"):
-            pending += [(node.args[1], above == (node.op == "mul")), (node.args[0], above)]
-        elif node.op == "neg" or (node.op == "constant" and node.value < 0):
-            term = replace(term, sign=-term.sign)
-            pending.append((-node, above))
-        elif node is not ONE:
-            factor = tuple(model.at_rest([node])) if "memory" in node.leaves else (node,)
-            term *= Term(1, factor) if above else Term(1, (), factor)
-    raise TooManyTermsError
+    product = factors(root, most=MAX_FACTORS)
+    above, below = (
+        tuple(model.at_rest([f])[0] if "memory" in f.leaves else f for f in side if f is not ONE)
+        for side in (product.above, product.below)
+    )
+    return Term(-1 if product.is_negated else 1, above, below, "memory" in root.leaves)
 
 
 def _split_rate(term: Term, every_rate: bool) -> list[Term]:
@@ -158,15 +147,15 @@ def _split_rate(term: Term, every_rate: bool) -> list[Term]:
     is_share_of_loss = term.sign < 0 and sums[0].args[0] is ONE
     if not every_rate and (is_share_of_loss or not is_whole_rate):
         return [term]
-    parts: list[Term] = []
-    pending = [(term.sign, sums[0])]
-    for _ in range(4 * MAX_FACTORS):
-        if not pending:
-            return parts
-        sign, node = pending.pop()
-        if node.op in ("add", "sub"):
-            pending += [(sign if node.op == "add" else -sign, node.args[1]), (sign, node.args[0])]
-        else:
-            numerator = tuple(node if factor is sums[0] else factor for factor in term.numerator)
-            parts.append(replace(term, sign=sign, numerator=numerator))
-    return [term]
+    try:
+        rates = summands(sums[0], most=MAX_FACTORS)
+    except TooManyTermsError:
+        return [term]
+    return [
+        replace(
+            term,
+            sign=-term.sign if is_minus else term.sign,
+            numerator=tuple(rate if factor is sums[0] else factor for factor in term.numerator),
+        )
+        for is_minus, rate in rates
+    ]

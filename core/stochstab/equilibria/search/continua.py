@@ -10,7 +10,7 @@ import numpy as np
 
 from stochstab.arrays import Floats, Indices, Mask
 from stochstab.equilibria.search.newton import polish
-from stochstab.equilibria.search.regularity import null_space
+from stochstab.equilibria.search.regularity import is_simple, null_space
 from stochstab.equilibria.search.system import RANK_TOLERANCE, System, row_weights
 
 # The relative move that a root must survive: far above a multiple root's uncertainty, and no round number.
@@ -53,6 +53,8 @@ def project(system: System, points: Floats, given: Indices) -> Floats:
 
 def on_continuum(system: System, point: Floats) -> bool:
     """Return whether a root with a singular Jacobian stays a root when one of its states is moved."""
+    if is_simple(system, point):  # A state next to 0 can move by a share of itself within rounding.
+        return False
     tangents = null_space(system, point)
     movable = np.flatnonzero(tangents.any(axis=0))[:MAX_PROBES]
     reach = np.where(point != 0, abs(point), min(abs(point[point != 0]), default=1.0))

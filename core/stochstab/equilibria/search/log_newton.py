@@ -19,6 +19,7 @@ from stochstab.arrays import Floats, Mask, solve_each
 from stochstab.equilibria.search.system import System
 from stochstab.expressions.calculus import jacobian
 from stochstab.expressions.graph import ONE, ZERO, Expr, apply, walk
+from stochstab.expressions.operations import traits
 from stochstab.expressions.program import Program
 from stochstab.model.equation import Model
 from stochstab.runtime import checkpoint
@@ -37,7 +38,6 @@ LEAST_DAMPING = 1e-14
 STEP_TOLERANCE, EXACT_BALANCE, ROUGH_BALANCE = 1e-9, 1e-15, 1e-7
 # A state beyond this, or below its reciprocal, is leaving its face.
 WIDEST_RANGE = 1e100
-_POSITIVE = frozenset({"exp", "sqrt", "cosh", "acos", "acosh", "lt", "le", "eq", "ne"})
 _ODD = frozenset({"expm1", "log1p", "sinh", "tanh", "asinh", "atanh", "asin", "atan"})
 
 
@@ -123,7 +123,7 @@ def constant_parts(model: Model) -> tuple[list[Expr], Program]:
 def _split(node: Expr, args: list[Split]) -> Split:
     """Return (gain, loss) of a node from those of its arguments."""
     op = node.op
-    if op in _POSITIVE:
+    if traits(node).image[0] >= 0 and not traits(node).kinks:
         return node, ZERO
     first, last = args[0], args[-1]
     if op == "neg":

@@ -87,9 +87,14 @@ def found(points: Floats) -> Floats:
 
 def distinct(points: Floats, digits: int = 9) -> Floats:
     """Return the rows in their order, less most of those that repeat an earlier one to `digits` digits."""
+    return points[first_of_each(points, digits)]
+
+
+def first_of_each(points: Floats, digits: int) -> list[int]:
+    """Return the numbers of the rows that `distinct` keeps."""
     mantissa, exponent = np.frexp(points * BIN_OFFSET)
     keys = np.hstack([np.round(mantissa, digits), exponent])
     first: dict[bytes, int] = {}
     for row, key in enumerate(keys):
         first.setdefault(key.tobytes(), row)
-    return points[list(first.values())]
+    return list(first.values())

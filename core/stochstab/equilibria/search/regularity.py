@@ -29,6 +29,8 @@ MULTIPLE_ROOT_REACH = 1e-3
 LARGEST_SLOPE = 1e200
 # A root is simple if J⁻¹ΔJ, for the change ΔJ across its uncertainty, has eigenvalues below about a tenth.
 MAX_SQUARED_CHANGE = 0.01
+# Below this it changes by less than √ε, which no multiple root allows.
+NO_SQUARED_CHANGE = 1e-16
 
 
 @dataclass(frozen=True)
@@ -54,6 +56,17 @@ def examine(system: System, points: Floats) -> Roots:
     step = np.where(points == 0, 0.0, newton_step(system.jacobian(points), residual, points))
     better = simple & (abs(step) <= uncertainty).all(axis=1) & system.holds(points + step)
     return Roots(np.where(better[:, None], points + step, points), uncertainty, simple)
+
+
+def is_simple(system: System, point: Floats) -> bool:
+    """Return whether a root's Jacobian is regular."""
+    return bool(_sensitivity(system, point[None])[1][0])
+
+
+def coincide(system: System, a: Floats, b: Floats) -> bool:
+    """Return whether two simple roots lie within the uncertainty of each other."""
+    uncertainty, simple = _sensitivity(system, np.array([a, b]))
+    return bool(simple.all() and (abs(a - b) <= 2 * uncertainty.sum(axis=0)).all())
 
 
 def round_to_zero(system: System, points: Floats) -> Floats:
@@ -109,11 +122,16 @@ def refine_multiple(system: System, point: Floats) -> Floats:
     return np.asarray(moved) if close and system.holds(moved[None])[0] else point
 
 
-def _scaled_jacobian(system: System, points: Floats) -> tuple[Floats, Floats, Floats]:
-    """Return R·J·C, R and C, with 0 for any entry of J that is not finite."""
+def _scaled_jacobian(
+    system: System, points: Floats, *, by_terms: bool = True
+) -> tuple[Floats, Floats, Floats]:
+    """Return R·J·C, R and C, with 0 for any entry of J that is not finite.
+
+    `by_terms` first divides each equation by the size of its terms at the point.
+    """
     slopes = system.jacobian(points)
     slopes = np.where(abs(slopes) < LARGEST_SLOPE, slopes, 0.0)
-    weights = row_weights(slopes, points)
+    weights = row_weights(slopes, points) if by_terms else np.ones(slopes.shape[:2])
     scaled, rows, columns = equilibrate(np.nan_to_num(slopes * weights[:, :, None], posinf=0.0, neginf=0.0))
     return scaled, rows * weights, columns
 
@@ -122,6 +140,14 @@ def _sensitivity(system: System, points: Floats) -> tuple[Floats, Mask]:
     """Return |J⁻¹|·(rounding in f), and where J is regular over all of that range."""
     scaled, rows, columns = _scaled_jacobian(system, points)
     left, values, right = np.linalg.svd(scaled, full_matrices=False)
+    # An equation whose terms are all next to 0, as θ′ = ω₁ − ω₂ is at rest, is no guide to its own scale.
+    # Rank does not depend on scaling, so the better conditioned of two is used.
+    if len(poor := np.flatnonzero(values[:, -1] < NULL_TOLERANCE * values[:, 0])):
+        plain = _scaled_jacobian(system.take(poor), points[poor], by_terms=False)
+        factors = np.linalg.svd(plain[0], full_matrices=False)
+        better = factors.S[:, -1] > NULL_TOLERANCE * factors.S[:, 0]
+        for old, new in zip((rows, columns, left, values, right), (*plain[1:], *factors), strict=True):
+            old[poor[better]] = new[better]
     strong = values > RANK_TOLERANCE * values[:, :1]
     inverse = (right.transpose(0, 2, 1) * np.where(strong, 1 / values, 0.0)[:, None, :]) @ left.transpose(
         0, 2, 1
@@ -133,6 +159,11 @@ def _sensitivity(system: System, points: Floats) -> tuple[Floats, Mask]:
         (system.jacobian(points + shift) - system.jacobian(points)) * rows[:, :, None] * columns[:, None, :]
     )
     relative_change = abs(inverse @ np.where(np.isfinite(change), change, 0.0))
-    steady = np.einsum("kij,kji->k", relative_change, relative_change) < MAX_SQUARED_CHANGE
+    squared_change = np.einsum("kij,kji->k", relative_change, relative_change)
+    # A state that rounding leaves without a digit, as a speed of 1e-16, matters only if the Jacobian reads
+    # it.
     definite = ((uncertainty <= 0.5 * abs(points)) | (points == 0)).all(axis=1)
-    return uncertainty, strong.all(axis=1) & steady & definite
+    is_next_to_zero = (uncertainty <= NULL_TOLERANCE * abs(points).max(axis=1, keepdims=True)).all(axis=1)
+    return uncertainty, strong.all(axis=1) & (
+        squared_change < np.where(definite, MAX_SQUARED_CHANGE, NO_SQUARED_CHANGE * is_next_to_zero)
+    )

@@ -12,13 +12,12 @@ from functools import cached_property
 from math import prod
 
 from stochstab.expressions.graph import ONE, Expr, apply, indices, total, walk
+from stochstab.expressions.terms import Product, TooManyTermsError, is_fixed
 from stochstab.model.equation import Model
 from stochstab.model.noise.signs import (
-    Product,
-    TooIntricateError,
     as_product,
     as_terms,
-    is_fixed,
+    is_bare,
     may_be_negative,
 )
 from stochstab.model.reactions import Reaction
@@ -73,7 +72,7 @@ class RateLaw:
         """What the rate's form says."""
         try:
             return self._product(self._reaction.rate, (), 0)
-        except TooIntricateError:
+        except TooManyTermsError:
             return Directions(Form.HIDDEN if self.has_sign else Form.PLAIN, self._reaction.rate)
 
     @property
@@ -96,7 +95,7 @@ class RateLaw:
         """Read a product, which the factors `outer` multiply."""
         self._parts += 1
         if depth > _DEEPEST or self._parts > _MOST_PARTS:
-            raise TooIntricateError
+            raise TooManyTermsError
         product = as_product(node)
         parts = [
             self._factor(factor, (*outer, *product.above[:k], *product.above[k + 1 :]), depth + 1)
@@ -152,7 +151,7 @@ class RateLaw:
         if products and self._vanishes_with(outer) & reactants:  # A way back would not need the reactant.
             return Form.ONE_WAY
         is_scaled_by_states = bool(self._states(outer))
-        if not (is_fraction or all(term.is_bare for term in (*plus, *minus))):
+        if not (is_fraction or all(is_bare(term) for term in (*plus, *minus))):
             return Form.NET_FACTOR if is_scaled_by_states else Form.TWO_WAY
         changed = reactants | products
         if forward:

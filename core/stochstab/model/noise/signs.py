@@ -1,89 +1,40 @@
-"""An expression as signed terms and factors, and the parts of it that may be negative."""
+"""The terms of a rate law by their signs, and the parts of it that may be negative."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
-from math import prod
 
 from stochstab.expressions.graph import ONE, Expr, indices, walk
+from stochstab.expressions.operations import traits
+from stochstab.expressions.terms import Product, factors, is_fixed, is_square, summands
 
-# Far more than any rate law has. Shared definitions can make the number exponential in the text's length.
+# Far more than any rate law has.
 _MOST_OPERANDS = 2_000
 
-_NEVER_NEGATIVE = frozenset({"exp", "sqrt", "abs", "cosh", "acos", "acosh", "lt", "le", "eq", "ne"})
 _EITHER_SIGN = frozenset({"sub", "neg", "log", "sin", "cos", "tan"})
 
 
-class TooIntricateError(Exception):
-    """An expression has too many terms or factors to list."""
-
-
-@dataclass(frozen=True)
-class Product:
-    """± the factors `above` over those `below`. None is itself a product, a quotient or negated."""
-
-    is_negated: bool
-    above: tuple[Expr, ...]
-    below: tuple[Expr, ...]
-
-    @property
-    def magnitude(self) -> Expr:
-        """The product without its sign."""
-        return prod(self.above, start=ONE) / prod(self.below, start=ONE)
-
-    @property
-    def is_bare(self) -> bool:
-        """Whether it is a constant, or a number times a state: an amount, with no rate constant."""
-        factors = [factor for factor in self.above if factor.op != "constant"]
-        is_state = len(factors) == 1 and not factors[0].args and not self.below
-        is_whole = all(factor.value.is_integer() for factor in self.above if factor.op == "constant")
-        return (is_state and is_whole) or is_fixed(self.magnitude)
-
-
-def is_fixed(node: Expr) -> bool:
-    """Return whether an expression reads no state, present or past."""
-    return node.leaves.isdisjoint(("state", "memory"))
+def is_bare(term: Product) -> bool:
+    """Return whether a term is a constant, or a number times a state: an amount, with no rate constant."""
+    names = [factor for factor in term.above if factor.op != "constant"]
+    is_state = len(names) == 1 and not names[0].args and not term.below
+    is_whole = all(factor.value.is_integer() for factor in term.above if factor.op == "constant")
+    return (is_state and is_whole) or is_fixed(term.magnitude)
 
 
 def as_product(root: Expr) -> Product:
-    """Return the factors of an expression. The square of more than a name stays one factor."""
-    is_negated = False
-    above: list[Expr] = []
-    below: list[Expr] = []
-    stack = [(root, True)]
-    while stack:
-        node, is_above = stack.pop()
-        if node.op == "neg" or (node.op == "constant" and node.value < 0):
-            is_negated = not is_negated
-            stack.append((-node, is_above))
-        elif node.op == "div" or (node.op == "mul" and not _is_square(node)):
-            stack += [(node.args[1], is_above == (node.op == "mul")), (node.args[0], is_above)]
-        else:
-            (above if is_above else below).append(node)
-        if len(above) + len(below) > _MOST_OPERANDS:
-            raise TooIntricateError
-    return Product(is_negated, tuple(above), tuple(below))
+    """Return the factors of a rate. The square of more than a name stays one factor, which has no sign."""
+    return factors(root, _is_square, _MOST_OPERANDS)
 
 
 def as_terms(root: Expr) -> tuple[list[Product], list[Product]]:
     """Return the terms that a sum adds, and those that it subtracts, less any that cancel."""
     sides: tuple[dict[Expr, list[Product]], dict[Expr, list[Product]]] = ({}, {})
-    stack, count = [(root, False)], 0
-    while stack:
-        node, is_minus = stack.pop()
-        if node.op == "neg":
-            stack.append((node.args[0], not is_minus))
-        elif node.op in ("add", "sub") and not is_fixed(node):
-            stack += [(node.args[1], is_minus != (node.op == "sub")), (node.args[0], is_minus)]
+    for is_subtracted, node in summands(root, is_fixed, _MOST_OPERANDS):
+        term = as_product(node)
+        is_minus = is_subtracted != term.is_negated
+        if opposite := sides[not is_minus].get(term.magnitude):
+            opposite.pop()
         else:
-            term = as_product(node)
-            is_minus ^= term.is_negated
-            if opposite := sides[not is_minus].get(term.magnitude):
-                opposite.pop()
-            else:
-                sides[is_minus].setdefault(term.magnitude, []).append(term)
-            count += 1
-        if count > _MOST_OPERANDS:
-            raise TooIntricateError
+            sides[is_minus].setdefault(term.magnitude, []).append(term)
     plus, minus = ([term for equal in side.values() for term in equal] for side in sides)
     return plus, minus
 
@@ -106,7 +57,7 @@ def _is_signed(node: Expr, signed: set[Expr]) -> bool:
         return node.value < 0
     if is_fixed(node):  # Only a minus sign in front counts: 1 − p and 1 + cos(t) are coefficients.
         return node.op == "neg" or (node.op in ("mul", "div") and any(args))
-    if node.op in _NEVER_NEGATIVE or _is_square(node):
+    if traits(node).image[0] >= 0 or _is_square(node):
         return False
     if node.op == "log" and node.args[0].op == "add" and ONE in node.args[0].args:
         return args[0]
@@ -122,4 +73,4 @@ def _is_signed(node: Expr, signed: set[Expr]) -> bool:
 
 
 def _is_square(node: Expr) -> bool:
-    return node.op == "mul" and node.args[0] is node.args[1] and bool(node.args[0].args)
+    return is_square(node) and bool(node.args[0].args)

@@ -10,14 +10,13 @@ from functools import lru_cache
 
 import numpy as np
 
-from stochstab.arrays import Floats, Mask
+from stochstab.arrays import Floats, Indices, Mask
 from stochstab.expressions.calculus import SLACK, error_bounds
 from stochstab.expressions.environment import GENERIC_PHASE, in_each_regime
-from stochstab.expressions.graph import TIME, Expr, leaf, substitute, walk
+from stochstab.expressions.graph import TIME, Expr
 from stochstab.expressions.program import Program
 from stochstab.model.equation import Model
-from stochstab.proofs.normal_form import NormalForm
-from stochstab.proofs.zero import are_zero
+from stochstab.proofs.zero import are_zero, by_time
 from stochstab.runtime import checkpoint
 
 STATE_ERROR = 1e-11
@@ -44,20 +43,9 @@ def vanish_at(model: Model, roots: Sequence[Expr], states: Floats, parameters: F
 
 
 @lru_cache(maxsize=32)
-def _collected(roots: tuple[Expr, ...], regimes: int) -> tuple[list[Expr], np.ndarray, Program]:
+def _collected(roots: tuple[Expr, ...], regimes: int) -> tuple[list[Expr], Indices, Program]:
     """Return the roots in each regime, the root of each cₖ, and a program for both and for their errors."""
     forms = in_each_regime(roots, regimes)
-    timed = [form for form in forms if "time" in form.leaves]
-    # Parts without the time stay as they were written. Each stands in as one leaf.
-    parts = (arg for node in walk(timed) if "time" in node.leaves for arg in node.args)
-    names = {
-        p: leaf("state", k) for k, p in enumerate(dict.fromkeys(parts)) if p.leaves and "time" not in p.leaves
-    }
-    normal = NormalForm(substitute(timed, names))
-    factors = dict(zip(timed, (normal.collected(p, "time") for p in normal.polynomials), strict=True))
-    back = {name: part for part, name in names.items()}
-    pairs = [
-        (k, c) for k, f in enumerate(forms) for c in (substitute(factors[f], back) if f in factors else [f])
-    ]
+    pairs = [(k, c) for k, terms in enumerate(by_time(forms)) for c, _ in terms]
     values = [*forms, *(c for _, c in pairs)]
     return forms, np.array([k for k, _ in pairs], dtype=np.intp), Program([*values, *error_bounds(values)])

@@ -12,9 +12,9 @@ from functools import cached_property, lru_cache
 import numpy as np
 
 from stochstab.arrays import Floats, Mask
-from stochstab.errors import InvalidProblemError, listing, pointer_to, quote
+from stochstab.errors import InvalidProblemError, Notice, listing, pointer_to, quote
 from stochstab.expressions.environment import in_each_regime
-from stochstab.expressions.graph import Expr, constant, indices
+from stochstab.expressions.graph import ZERO, Expr, constant, indices
 from stochstab.expressions.program import Program
 from stochstab.model.equation import Model
 from stochstab.model.names import by_state, state_index
@@ -22,7 +22,13 @@ from stochstab.model.noise.stratonovich import with_ito_correction
 from stochstab.model.reduction import elimination
 from stochstab.model.reduction.laws import wording
 from stochstab.model.reduction.noise import choose_removed, noise_on_totals, noisy_states, with_noise_balanced
-from stochstab.model.reduction.symmetry import angles_of, changes_under, in_frame_of, symmetries_of
+from stochstab.model.reduction.symmetry import (
+    angles_of,
+    centred_states,
+    changes_under,
+    in_frame_of,
+    symmetries_of,
+)
 from stochstab.model.reduction.totals import Total, drift_with_transit, laws_of, totals_of
 from stochstab.proofs.relations import combination
 from stochstab.proofs.zero import Identity
@@ -48,6 +54,8 @@ class Reduction:
     """By reference state, the symmetry along which the others are measured from it."""
     invariants: tuple[Expr, ...] = ()
     """What is 0 if those are symmetries."""
+    balanced: frozenset[str] = frozenset()
+    """The pointers of the channels whose noise the removed states take up."""
 
     @cached_property
     def settled(self) -> tuple[int, ...]:
@@ -59,6 +67,40 @@ class Reduction:
     def settled_model(self) -> Model:
         """The equations of the `settled` states, among which equilibria are best looked for."""
         return elimination.restricted(self.whole, self.settled)
+
+    @property
+    def notices(self) -> list[Notice]:
+        """What a reader of the states must know."""
+        states = self.whole.states
+        return [
+            Notice(
+                "relative_states",
+                f"Only the differences between {listing((states[i] for i in np.flatnonzero(shift)), 8)} "
+                f"matter, so they are measured in a frame that holds {quote(states[reference])} still.",
+            )
+            for reference, shift in self.frames.items()
+        ]
+
+    def in_frame(self, values: Mapping[int, float]) -> dict[int, float]:
+        """Return a point as the frames see it, if it gives their reference states."""
+        moved = dict(values)
+        for reference, shift in self.frames.items():
+            offset = moved.get(reference, self.start.get(reference, 0.0)) - self.start.get(reference, 0.0)
+            moved = {i: x - offset * shift[i] / shift[reference] for i, x in moved.items()}
+        return moved
+
+    def with_removed_noise(self, model: Model) -> Model:
+        """Return a form of the reduced model with the removed states after its own, for showing its noise."""
+        removed = [i for i in self.totals if i not in self.kept]
+        channels = []
+        for channel in model.channels:
+            own = [channel.coefficients.get(k, ZERO) for k in range(len(self.kept))]
+            laws = (self.totals[i].weights / self.totals[i].weights[i] for i in removed)
+            taken = enumerate((-combination(law[list(self.kept)], own) for law in laws), len(own))
+            more = {k: g for k, g in taken if g is not ZERO and channel.pointer in self.balanced}
+            channels.append(replace(channel, coefficients={**channel.coefficients, **more}))
+        names = (*model.states, *(self.whole.states[i] for i in removed))
+        return replace(model, states=names, channels=tuple(channels))
 
     def pinned_model(self, disease_free: bool) -> Model:
         """Return `settled_model` with its totals as equations, for equilibria with or without disease."""
@@ -200,8 +242,9 @@ def _reduce(request: _Request) -> Reduction:
     ignored = elimination.counters_among(substituted, remaining) - set(request.invaders)
     kept = tuple(i for i in remaining if i not in ignored)
     reduced = elimination.restricted(substituted, kept)
+    balanced = frozenset(model.channels[j].pointer for j in breaking)
     reduction = Reduction(
-        reduced, whole, totals, start, kept, tuple(sorted(ignored)), parameters, frames, invariants
+        reduced, whole, totals, start, kept, tuple(sorted(ignored)), parameters, frames, invariants, balanced
     )
     _check(request, reduction)
     return reduction
@@ -221,11 +264,12 @@ def _without_symmetries(request: _Request, model: Model) -> tuple[Model, dict[in
         for shift in symmetries_of(model, parameters, request.varied):
             moved = [i for i in np.flatnonzero(shift).tolist() if i not in frames]
             is_a_total = not noisy and (laws[:, moved] @ shift[moved]).any()
-            named = [i for i in request.named if i in moved]
+            free = set(moved) - centred_states(model)
+            named = [i for i in request.named if i in free]
             is_wanted = angles.intersection(moved) or not (is_a_total or request.model.nonnegative)
-            if is_wanted and (named or not request.named) and not shift[list(frames)].any():
+            if is_wanted and free and (named or not request.named) and not shift[list(frames)].any():
                 driven = {i for channel in model.channels for i in channel.coefficients}
-                reference = named[0] if named else max(moved, key=lambda i: (i not in driven, i))
+                reference = named[0] if named else max(free, key=lambda i: (i not in driven, i))
                 invariants += changes_under(model, shift)
                 model, frames[reference] = in_frame_of(model, reference, shift), shift
                 break
@@ -243,12 +287,13 @@ def _check(request: _Request, reduction: Reduction) -> None:
                 f"{quote(states[state])} is not a counter, and no conserved total is left to remove it. Each "
                 f"removes one state. The totals are: {laws}.",
                 pointer_to("reduce", place),
+                code="cannot_reduce",
             )
     if not reduction.kept or (request.invaders and not reduction.model.invaders):
         detail = (
             "Every state in question is fixed by a conserved total or is a counter, so none is left to judge."
         )
-        raise InvalidProblemError(detail, "/reduce")
+        raise InvalidProblemError(detail, "/reduce", code="cannot_reduce")
     needed = [each for state, each in reduction.totals.items() if state in reduction.settled]
     needed = [each for each in needed if not each.weights[list(reduction.frames)].any()]
     if not request.start and any(
@@ -257,4 +302,5 @@ def _check(request: _Request, reduction: Reduction) -> None:
         raise InvalidProblemError(
             f"The model conserves {laws}, and `reduce` needs the values. Give the model an `initial`.",
             "/model/initial",
+            code="cannot_reduce",
         )

@@ -139,4 +139,5 @@ def _survival(form: KernelForm, parameters: Floats, state: str) -> list[tuple[Ex
         f"can follow that for lags, mixtures and gamma kernels of a whole shape up to {_MOST_STAGES}. "
         "Use one of those, or ask without `reduce` for the equilibrium alone.",
         form.pointer,
+        code="cannot_reduce",
     )

@@ -7,6 +7,7 @@ Vallabhajosyula, Chickarmane and Sauro, Conservation analysis of large biochemic
 """
 
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import lru_cache
 
 import numpy as np
@@ -68,7 +69,9 @@ def _laws(
     parameters[read] = np.frombuffer(values)
     forms = with_values(roots, parameters)
     found = relations([forms[k : k + n] for k in range(0, len(forms), n)], dict(domain))
-    return Relations(np.array([normalised(law) for law in _sparse(found.weights)]).reshape(-1, n), found.miss)
+    return replace(
+        found, weights=np.array([normalised(law) for law in _sparse(found.weights)]).reshape(-1, n)
+    )
 
 
 def solved_for(laws: Floats, candidates: Sequence[int]) -> dict[int, Floats]:
@@ -76,6 +79,16 @@ def solved_for(laws: Floats, candidates: Sequence[int]) -> dict[int, Floats]:
 
     The states are the first of `candidates` that can serve. A law that holds none of them comes under −1.
     """
+    solved, rest = _eliminated(laws, candidates)
+    return solved | {-1: rest[0]} if rest else solved
+
+
+def laws_without(laws: Floats, states: Sequence[int]) -> list[Floats]:
+    """Return a basis of the laws that hold none of some states."""
+    return _eliminated(laws, states)[1]
+
+
+def _eliminated(laws: Floats, candidates: Sequence[int]) -> tuple[dict[int, Floats], list[Floats]]:
     rest, solved = list(laws), dict[int, Floats]()
     for state in candidates:
         holding = [k for k, law in enumerate(rest) if law[state]]
@@ -83,7 +96,7 @@ def solved_for(laws: Floats, candidates: Sequence[int]) -> dict[int, Floats]:
             pivot = rest.pop(max(holding, key=lambda k: abs(rest[k][state]) / abs(rest[k]).max()))
             rest = [_without(law, pivot, state) for law in rest]
             solved = {other: _without(law, pivot, state) for other, law in solved.items()} | {state: pivot}
-    return solved | {-1: rest[0]} if rest else solved
+    return solved, rest
 
 
 def _without(law: Floats, pivot: Floats, state: int) -> Floats:

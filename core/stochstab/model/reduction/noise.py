@@ -49,7 +49,7 @@ def choose_removed(
         if state in noisy or state in invaders:
             fault = "has noise of its own" if state in noisy else "is an invader"
             detail = f"{quote(model.states[state])} {fault}, so it cannot be removed. Name another state."
-            raise InvalidProblemError(detail, pointer_to("reduce", place))
+            raise InvalidProblemError(detail, pointer_to("reduce", place), code="cannot_reduce")
     quiet = [i for i in reversed(range(len(model.states))) if i not in noisy]
     solved = solved_for(laws, [*named, *sorted(quiet, key=lambda i: (i in invaders, i in model.infected))])
     if (law := solved.get(-1)) is not None:
@@ -59,6 +59,7 @@ def choose_removed(
             f"off one of {listing(model.states[i] for i in np.flatnonzero(law))}, or write it as a channel "
             "that moves between them.",
             "/noise",
+            code="cannot_reduce",
         )
     return solved
 

@@ -49,6 +49,11 @@ def symmetries_of(model: Model, parameters: Floats, varied: frozenset[int]) -> l
     return [v for v in found if np.count_nonzero(v) > 1 and all(are_zero(_changes(roots, v)))]
 
 
+def centred_states(model: Model) -> set[int]:
+    """Return the states whose x* the noise reads. As a reference, such a state would lose its noise."""
+    return indices((e for channel in model.channels for e in channel.expressions), "equilibrium")
+
+
 def changes_under(model: Model, shift: Floats) -> list[Expr]:
     """Return what is 0 if a shift is a symmetry."""
     return _changes([*_without_noise(model), *_noise(model)], shift)
@@ -77,8 +82,10 @@ def _without_noise(model: Model) -> list[Expr]:
 
 
 def _noise(model: Model) -> list[Expr]:
+    """The deviation of an angle from its x* is read in the frame, so a shift leaves it alone."""
     terms = [c.size * e for c in model.channels for e in (c.rate, *c.coefficients.values())]
-    return in_each_regime(terms, model.regime_count)
+    deviations = {leaf("state", i) - leaf("equilibrium", i): leaf("equilibrium", i) for i in angles_of(model)}
+    return in_each_regime(substitute(terms, deviations), model.regime_count)
 
 
 def _changes(roots: Sequence[Expr], shift: Floats) -> list[Expr]:

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from stochstab.errors import InvalidProblemError, LimitExceededError, listing, quote
+from stochstab.errors import InvalidProblemError, LimitExceededError, Notice, listing, quote
 from stochstab.model.checks import check_size
 from stochstab.model.equation import Model
 from stochstab.model.sbml.document import MOST_NAMED, Document
@@ -62,11 +62,19 @@ def assemble(document: Document) -> ImportedModel:
     domain, on_domain = domain_of(translation, flow)
     spec = spec.model_copy(update={"domain": domain})
     if not np.isfinite(flow.at_start(setup.model.drift)).all():
-        warnings.append("The rates are not finite at the initial state. Look for a division by 0.")
+        warnings.append(
+            Notice(
+                "sbml_rates_not_finite",
+                "The rates are not finite at the initial state. Look for a division by 0.",
+            )
+        )
     if "time" in setup.model.leaves:
         warnings.append(
-            "The model depends on time, `t`. A simulation takes it as it is. For a verdict, give the request "
-            "`at_time` to ask about one phase, or the model its `period` if it repeats."
+            Notice(
+                "sbml_depends_on_time",
+                "The model depends on time, `t`. A simulation takes it as it is. For a verdict, give the "
+                "request `at_time` to ask about one phase, or the model its `period` if it repeats.",
+            )
         )
     spec, on_reactions = _with_reactions(
         translation, spec, replace(setup.model, nonnegative=domain != "real"), flow
@@ -74,7 +82,9 @@ def assemble(document: Document) -> ImportedModel:
     # What changes an answer comes first, so that it is never cut off.
     warnings = [*history_warnings(translation, needed), *on_domain, *on_reactions, *dict.fromkeys(warnings)]
     if len(warnings) > _MOST_WARNINGS:
-        warnings[_MOST_WARNINGS:] = [f"There are {len(warnings) - _MOST_WARNINGS} more warnings."]
+        warnings[_MOST_WARNINGS:] = [
+            Notice("sbml_more_warnings", f"There are {len(warnings) - _MOST_WARNINGS} more warnings.")
+        ]
     return ImportedModel(model=spec, warnings=warnings)
 
 
@@ -102,7 +112,12 @@ def _with_reactions(
         reason = "with them the model would pass the server's limits on its size."
     else:
         return whole, warnings
-    return spec, [f"`reactions` is left out, so `noise.demographic` cannot be used: {reason}"]
+    return spec, [
+        Notice(
+            "sbml_reactions_left_out",
+            f"`reactions` is left out, so `noise.demographic` cannot be used: {reason}",
+        )
+    ]
 
 
 def _extras(translation: Translation, needed: list[Key]) -> list[Key]:
@@ -115,7 +130,10 @@ def _extras(translation: Translation, needed: list[Key]) -> list[Key]:
             if fault := next((entry.fault for entry in entries if entry.fault), None):
                 reason = fault.split(". ")[0].rstrip(".")
                 translation.warnings.append(
-                    f"{quote(identifier)} is left out, as no equation uses it. {reason}."
+                    Notice(
+                        "sbml_part_ignored",
+                        f"{quote(identifier)} is left out, as no equation uses it. {reason}.",
+                    )
                 )
             elif not entries[0].note:
                 kept.append(key)
@@ -151,13 +169,16 @@ def _spec(translation: Translation, keys: list[Key], numbers: dict[Key, float]) 
 
 def _remarks(translation: Translation) -> list[str]:
     quantities = translation.quantities
-    remarks = []
+    remarks: list[str] = []
     if assigned := [
         s for s in translation.states if quantities[s].start and translation.entry(("start", s)).uses
     ]:
         remarks.append(
-            f"`initial` holds numbers, so the initial assignments to {listing(assigned, MOST_NAMED)} do not "
-            "follow overridden parameters."
+            Notice(
+                "sbml_initial_fixed",
+                f"`initial` holds numbers, so the initial assignments to {listing(assigned, MOST_NAMED)} do "
+                "not follow overridden parameters.",
+            )
         )
     inert = [
         state
@@ -168,8 +189,11 @@ def _remarks(translation: Translation) -> list[str]:
     ]
     if inert:
         remarks.append(
-            f"Every reaction gives back as much of {listing(inert, MOST_NAMED)} as it takes, so no "
-            "equilibrium is isolated. Move them from `equations` and `initial` to `parameters` to hold them "
-            "fixed."
+            Notice(
+                "sbml_inert_species",
+                f"Every reaction gives back as much of {listing(inert, MOST_NAMED)} as it takes, so no "
+                "equilibrium is isolated. Move them from `equations` and `initial` to `parameters` to hold "
+                "them fixed.",
+            )
         )
     return remarks

@@ -10,7 +10,7 @@ from typing import Literal
 
 import numpy as np
 
-from stochstab.errors import listing
+from stochstab.errors import Notice, listing
 from stochstab.expressions.graph import leaf
 from stochstab.model.sbml.document import MOST_NAMED
 from stochstab.model.sbml.flow import Flow
@@ -31,11 +31,14 @@ def domain_of(translation: Translation, flow: Flow) -> tuple[Literal["nonnegativ
         signed = list(compress(doubtful, crosses))
     if signed:
         names = listing((states[i] for i in signed), MOST_NAMED)
-        return "real", [f'`domain` is "real", because {names} can be negative.']
+        return "real", [Notice("sbml_domain", f'`domain` is "real", because {names} can be negative.')]
     if near:
         return "nonnegative", [
-            f"The rate rules of {listing((states[i] for i in near), MOST_NAMED)} could take them below 0 "
-            'from some states, but were not seen to from `initial`. Set `domain` to "real" if they may be '
-            "negative."
+            Notice(
+                "sbml_domain",
+                f"The rate rules of {listing((states[i] for i in near), MOST_NAMED)} could take them below 0 "
+                'from some states, but were not seen to from `initial`. Set `domain` to "real" if they may '
+                "be negative.",
+            )
         ]
     return "nonnegative", []

@@ -14,7 +14,7 @@ from dataclasses import dataclass, field, replace
 from itertools import pairwise
 from math import isfinite, nan
 
-from stochstab.errors import Fault, InvalidProblemError, listing, quote, raise_faults
+from stochstab.errors import Fault, InvalidProblemError, Notice, listing, quote, raise_faults
 from stochstab.model.sbml.document import (
     CLOCK,
     MOST_NAMED,
@@ -109,8 +109,12 @@ class _Schedule:
             self._warn_of_ties(target, pairwise(own))
         if self._ordered:
             self._warnings.append(
-                f"The events {listing(sorted(self._ordered), MOST_NAMED)} read values that events set. What "
-                "they assign is undefined if an override moves a later one of those events before them."
+                Notice(
+                    "sbml_event_order",
+                    f"The events {listing(sorted(self._ordered), MOST_NAMED)} read values that events set. "
+                    "What they assign is undefined if an override moves a later one of those events before "
+                    "them.",
+                )
             )
         return Document(self._quantities, self._source.functions, self._warnings)
 
@@ -224,9 +228,12 @@ class _Schedule:
         for first, second in pairs:
             if first.rank[:-1] == second.rank[:-1] and first.firing.event is not second.firing.event:
                 self._warnings.append(
-                    f"The events {quote(first.firing.event.label)} and {quote(second.firing.event.label)} "
-                    f"use {quote(target)} at the same time, and no priority orders them. The file's order is "
-                    "used."
+                    Notice(
+                        "sbml_event_order",
+                        f"The events {quote(first.firing.event.label)} and "
+                        f"{quote(second.firing.event.label)} use {quote(target)} at the same time, and no "
+                        "priority orders them. The file's order is used.",
+                    )
                 )
 
 

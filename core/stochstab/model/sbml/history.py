@@ -4,7 +4,7 @@ import json
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 
-from stochstab.errors import InvalidProblemError, quote
+from stochstab.errors import InvalidProblemError, Notice, quote
 from stochstab.model.sbml.document import CLOCK, Math, dependents, name, symbols
 from stochstab.model.sbml.formulas import Text, UnsupportedError, Writer, number_text
 from stochstab.model.sbml.translation import Key, Translation
@@ -60,9 +60,12 @@ def history_warnings(translation: Translation, needed: Sequence[Key]) -> list[st
                 f"The history of {quote(state)} nests too deeply. Write it out."
             ) from None
     return [
-        "The model's past depends on time, which a model object cannot hold. Verdicts do not depend on it, "
-        "but a simulation starts from a constant past unless its request has "
-        f'"history": {json.dumps(history)}'
+        Notice(
+            "sbml_history",
+            "The model's past depends on time, which a model object cannot hold. Verdicts do not depend on "
+            "it, but a simulation starts from a constant past unless its request has "
+            f'"history": {json.dumps(history)}',
+        )
     ]
 
 

@@ -11,7 +11,7 @@ carries (c/c₀)², which is 1 as imported and keeps the noise right when they c
 from collections import defaultdict
 from math import fsum, isfinite
 
-from stochstab.errors import listing, quote
+from stochstab.errors import Notice, listing, quote
 from stochstab.expressions.graph import Expr
 from stochstab.expressions.syntax import canonical
 from stochstab.model import reactions as compiled
@@ -40,14 +40,21 @@ def reactions_of(translation: Translation, model: Model, flow: Flow) -> tuple[di
     }
     if network.frozen:
         warnings.append(
-            "`change` in `reactions` holds numbers, so demographic noise does not follow overrides of "
-            f"{listing(sorted(network.frozen), MOST_NAMED)}. Change those in the file, and import it again."
+            Notice(
+                "sbml_noise_limited",
+                "`change` in `reactions` holds numbers, so demographic noise does not follow overrides of "
+                f"{listing(sorted(network.frozen), MOST_NAMED)}. Change those in the file, and import it "
+                f"again.",
+            )
         )
     ruled = [key for key, q in translation.quantities.items() if q.rate and q.kind == "species"]
     if reactions and ruled:
         warnings.append(
-            f"Rate rules, and no reactions, change {listing(ruled, MOST_NAMED)}, so demographic noise does "
-            "not act on them directly."
+            Notice(
+                "sbml_noise_limited",
+                f"Rate rules, and no reactions, change {listing(ruled, MOST_NAMED)}, so demographic noise "
+                "does not act on them directly.",
+            )
         )
     return reactions, warnings
 

@@ -10,12 +10,13 @@ from contextlib import suppress
 from itertools import compress
 from math import prod
 
-from stochstab.errors import listing, quote
+from stochstab.errors import Notice, listing, quote
 from stochstab.expressions.graph import ONE, Expr, walk
+from stochstab.expressions.terms import TooManyTermsError, is_fixed
 from stochstab.model.equation import Model
 from stochstab.model.noise.demographic import READ_UNAIDED
 from stochstab.model.noise.directions import Form, RateLaw
-from stochstab.model.noise.signs import TooIntricateError, as_product, as_terms, is_fixed
+from stochstab.model.noise.signs import as_product, as_terms
 from stochstab.model.reactions import Reaction
 from stochstab.model.sbml.document import MOST_NAMED
 from stochstab.model.sbml.flow import Flow
@@ -62,7 +63,11 @@ def reversibility(
     concerned = defaultdict(list)
     for key, (_, warning) in verdicts.items():
         concerned[warning].append(key)
-    warnings = [text.format(listing(keys, MOST_NAMED)) for text, keys in concerned.items() if text]
+    warnings: list[str] = [
+        Notice("sbml_reversibility", text.format(listing(keys, MOST_NAMED)))
+        for text, keys in concerned.items()
+        if text
+    ]
     return {key: flag for key, (flag, _) in verdicts.items()}, warnings
 
 
@@ -91,7 +96,7 @@ def _require_positive_coefficients(flow: Flow, reactions: Mapping[str, Reaction]
     """A negative parameter can hide a direction, as in k₁·A + k₂·B, where no form shows it."""
     coefficients: dict[Expr, str] = {}
     for key, reaction in reactions.items():
-        with suppress(TooIntricateError):
+        with suppress(TooManyTermsError):
             whole = as_product(reaction.rate)
             sums = [f for f in whole.above if f.op in ("add", "sub") and not is_fixed(f)]
             terms = [term for node in sums for side in as_terms(node) for term in side]

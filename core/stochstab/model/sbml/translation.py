@@ -11,7 +11,7 @@ from collections import Counter
 from dataclasses import dataclass, field, replace
 from typing import Literal, TypeAlias
 
-from stochstab.errors import quote
+from stochstab.errors import Notice, quote
 from stochstab.expressions.functions import FUNCTIONS
 from stochstab.model.sbml.document import CLOCK, Document, Math, Quantity, dependents, fresh, name, number
 from stochstab.model.sbml.formulas import Text, UnsupportedError, Writer
@@ -123,8 +123,11 @@ class Translation:
             self.quantities[amount] = replace(quantity, value=value, start=start, volume=None)
             self.quantities[key] = Quantity("species", rule=Math("divide", (name(amount), name(volume))))
             self.warnings.append(
-                f"The size of {quote(volume)} changes, so {quote(key)} is defined from its amount, "
-                f"{quote(amount)}."
+                Notice(
+                    "sbml_renamed",
+                    f"The size of {quote(volume)} changes, so {quote(key)} is defined from its amount, "
+                    f"{quote(amount)}.",
+                )
             )
 
     def _rename(self) -> None:
@@ -133,7 +136,7 @@ class Translation:
         for key in self.quantities:
             if len(key) > _LONGEST_NAME or (key in FUNCTIONS and has_t) or (key == "t" and self.timed):
                 self._names["value", key] = new = fresh(f"{key}_", self._taken)
-                self.warnings.append(f"{quote(key)} is renamed {quote(new)}.")
+                self.warnings.append(Notice("sbml_renamed", f"{quote(key)} is renamed {quote(new)}."))
 
     def _formula(self, key: Key, entry: Entry) -> tuple[Math | None, str]:
         aspect, identifier = key
@@ -154,7 +157,10 @@ class Translation:
             return quantity.value, "The value of"
         if quantity.kind in ("compartment", "stoichiometry") or aspect == "start":
             default = int(quantity.kind in ("compartment", "stoichiometry"))
-            entry.note = f"The {quantity.kind} {quote(identifier)} has no value, so {default} is used."
+            entry.note = Notice(
+                "sbml_default_used",
+                f"The {quantity.kind} {quote(identifier)} has no value, so {default} is used.",
+            )
             return number(default), ""
         entry.fault = f"The {quantity.kind} {quote(identifier)} has no value. Give it one."
         return None, ""

@@ -63,7 +63,7 @@ def assess_stability(problem: Problem) -> Stability:
             stable=found.drift == STABLE, rightmost_root=root(rightmost) if np.isfinite(rightmost) else None
         ),
         criteria=criteria,
-        noise_terms=noise_terms(setup.model, setup.parameters, None if cycle else equilibrium.state),
+        noise_terms=noise_terms(setup.noise_model, setup.parameters, None if cycle else equilibrium.state),
         reduction=reduction,
         totals=conserved_totals(setup, equilibrium),
         summary=summary(setup, found, stays_in_domain=leaving is None),

@@ -184,7 +184,7 @@ def _quantity_warnings(tables: Part, estimates: Floats) -> list[Notice]:
 
 def _noise_terms(grid: Grid) -> dict[str, str]:
     """Return the noise as text, with names for x* and for whatever is swept."""
-    model, swept = grid.setup.model, {column for axis in grid.axes for column in axis.columns}
+    model, swept = grid.setup.noise_model, {column for axis in grid.axes for column in axis.columns}
     names = [
         name.removeprefix("noise.").removeprefix("parameters.").replace(".", "_") if column in swept else name
         for column, name in enumerate(model.parameters)

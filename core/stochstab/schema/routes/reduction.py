@@ -21,3 +21,5 @@ class ReductionReport(Result):
     ignored: list[str]
     """The counters that were left out."""
     totals: list[ConservedTotal]
+    references: list[str] = []
+    """The eliminated states that others are measured from, where only their differences matter."""

@@ -5,11 +5,12 @@ shrinks along both, and to a number if all four values agree. Otherwise it has n
 That is an estimate, and costs five times the term, so a run takes limits only after a path has needed them.
 """
 
-from collections.abc import Collection, Sequence
+from collections.abc import Collection
 from math import sqrt
 
 from stochstab.expressions.graph import ONE, TIME, TWO, ZERO, Expr, apply, constant, substitute, total, walk
 from stochstab.expressions.operations import traits
+from stochstab.expressions.terms import distinct_terms
 from stochstab.model.equation import Model
 from stochstab.stepping.graphs.routines import is_finite, less, where
 from stochstab.stepping.layout import DIVERGED
@@ -25,20 +26,10 @@ _SLANTS = (sqrt(2), sqrt(3))
 _MARK = -1e100
 
 
-def summands(roots: Sequence[Expr]) -> list[Expr]:
-    """Return the largest parts of some expressions that are no sums."""
-    reached = set(roots)
-    for node in reversed(walk(roots)):
-        if node in reached and node.op in ("add", "sub", "neg"):
-            reached.remove(node)
-            reached.update(node.args)
-    return [node for node in walk(roots) if node in reached]
-
-
 def partial_terms(model: Model) -> list[Expr]:
     """Return the terms of the drift and the noise that may have no value, such as quotients of states."""
     noise = [e for channel in model.channels for e in channel.expressions]
-    terms = summands([*model.drift, *noise])
+    terms = distinct_terms([*model.drift, *noise])
     partial: set[Expr] = set()
     for node in walk(terms):
         if not partial.isdisjoint(node.args) or _is_partial(node):

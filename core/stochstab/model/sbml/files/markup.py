@@ -5,7 +5,7 @@ import re
 from xml.parsers import expat
 from xml.sax.saxutils import escape, quoteattr
 
-from stochstab.errors import InvalidProblemError, LimitExceededError, quote
+from stochstab.errors import InvalidProblemError, LimitExceededError, Notice, quote
 from stochstab.runtime import checkpoint
 
 # libSBML reads by recursion and cannot be interrupted, so its depth and its work are bounded first.
@@ -37,8 +37,11 @@ def clean(document: bytes) -> tuple[str, list[str]]:
             f"This is not well-formed XML: {expat.ErrorString(error.code)} at line {error.lineno}, column "
             f"{error.offset + 1}. Send the SBML file itself as the body: `curl --data-binary @model.xml`."
         ) from None
-    warnings = [
-        f"The optional package {quote(name)} was not read; it does not change the equations."
+    warnings: list[str] = [
+        Notice(
+            "sbml_part_ignored",
+            f"The optional package {quote(name)} was not read; it does not change the equations.",
+        )
         for name in sorted(copier.skipped - {"layout", "render"})
     ]
     return '<?xml version="1.0" encoding="UTF-8"?>' + "".join(copier.parts), warnings

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from stochstab.errors import Fault, InvalidProblemError, listing, quote, raise_faults
+from stochstab.errors import Fault, InvalidProblemError, Notice, listing, quote, raise_faults
 from stochstab.model.sbml.document import MOST_NAMED, Document, Event, Function, Math, Quantity, name, number
 from stochstab.model.sbml.files.library import libsbml
 from stochstab.model.sbml.files.markup import clean
@@ -25,7 +25,10 @@ def read(data: bytes) -> Document:
     raise_faults(_unsupported(model))
     if count := model.getNumConstraints():
         warnings.append(
-            f"The model's {count} constraint(s) are not checked. They do not change the equations."
+            Notice(
+                "sbml_part_ignored",
+                f"The model's {count} constraint(s) are not checked. They do not change the equations.",
+            )
         )
     reader = _Reader(model, warnings)
     return Document(reader.quantities, reader.functions, warnings, _events(model, warnings))
@@ -38,10 +41,14 @@ def _events(model: Any, warnings: list[str]) -> tuple[Event, ...]:
         checkpoint()
         label, trigger = event.getId() or f"number {count}", event.getTrigger()
         if (condition := _formula(trigger)) is None:
-            warnings.append(f"The event {quote(label)} has no trigger, so it never happens.")
+            warnings.append(
+                Notice("sbml_part_ignored", f"The event {quote(label)} has no trigger, so it never happens.")
+            )
             continue
         if event.isSetTimeUnits():
-            warnings.append(f"The event {quote(label)} has time units of its own, not converted.")
+            warnings.append(
+                Notice("sbml_units", f"The event {quote(label)} has time units of its own, not converted.")
+            )
         formulas = ((item.getVariable(), _formula(item)) for item in event.getListOfEventAssignments())
         events.append(
             Event(
@@ -77,7 +84,9 @@ def _errors(document: Any, warnings: list[str]) -> list[Fault]:
         ):
             continue
         if error.getErrorId() == libsbml.IncorrectOrderInModel:
-            warnings += [f"The file is not strictly valid SBML at {text}"] * (len(warnings) < _MOST_WARNINGS)
+            warnings += [Notice("sbml_invalid", f"The file is not strictly valid SBML at {text}")] * (
+                len(warnings) < _MOST_WARNINGS
+            )
         else:
             faults.append(Fault("", f"The SBML is not valid at {text}"))
     return faults
@@ -169,7 +178,10 @@ class _Reader:
         self._add(reaction, quantity)
         if law.isSetTimeUnits() or law.isSetSubstanceUnits():
             self._warnings.append(
-                f"The kinetic law of {quote(identifier)} has units of its own, not converted."
+                Notice(
+                    "sbml_units",
+                    f"The kinetic law of {quote(identifier)} has units of its own, not converted.",
+                )
             )
         for sign, references in ((-1, reaction.getListOfReactants()), (1, reaction.getListOfProducts())):
             for reference in references:
@@ -202,7 +214,11 @@ class _Reader:
             return name(reference.getId())
         if given is None:
             species = quote(reference.getSpecies())
-            self._warnings.append(f"{species} has no stoichiometry in {quote(reaction)}, so 1 is used.")
+            self._warnings.append(
+                Notice(
+                    "sbml_default_used", f"{species} has no stoichiometry in {quote(reaction)}, so 1 is used."
+                )
+            )
         return given or number(1)
 
     def _assign(self, element: Any, target: str, slot: str, kind: str) -> None:
@@ -212,7 +228,12 @@ class _Reader:
                 f"The {kind} at line {element.getLine()} sets {quote(target)}, which is no variable."
             )
         if not element.isSetMath():
-            self._warnings.append(f"The {kind} for {quote(target)} has no formula, so it has no effect.")
+            self._warnings.append(
+                Notice(
+                    "sbml_part_ignored",
+                    f"The {kind} for {quote(target)} has no formula, so it has no effect.",
+                )
+            )
         elif quantity.start if slot == "start" else quantity.rule or quantity.rate or quantity.flows:
             raise InvalidProblemError(
                 f"{quote(target)} is set twice: by the {kind} at line {element.getLine()}, and by another or "

@@ -7,6 +7,7 @@ from stochstab.arrays import Mask
 from stochstab.environments.coefficients import expressions_of
 from stochstab.errors import Notice, quote
 from stochstab.expressions.graph import Expr
+from stochstab.expressions.terms import distinct_terms
 from stochstab.model.noise.wording import Words
 from stochstab.questions.chunked import Part
 from stochstab.questions.simulation.run import Run
@@ -16,7 +17,6 @@ from stochstab.questions.turns import Turn
 from stochstab.stepping.control.growth import Demands, Modes
 from stochstab.stepping.control.trace import Trace, traced_steps
 from stochstab.stepping.control.windows import Window, first_window, may_have_window
-from stochstab.stepping.graphs.limits import summands
 from stochstab.stepping.grid import Grid
 from stochstab.stepping.layout import SMALLEST
 from stochstab.stepping.paths import Paths
@@ -46,7 +46,7 @@ def inspect_steps(run: Run, system: System, grid: Grid, turn: Turn) -> Inspectio
     def inspect() -> Part:
         model = system.model
         graphs = [e for e in expressions_of(model) if "equilibrium" not in e.leaves]
-        terms = [term for term in summands(model.at_rest(graphs)) if may_have_window(term)]
+        terms = [term for term in distinct_terms(model.at_rest(graphs)) if may_have_window(term)]
         trace, is_met = _trace(run, system, grid, turn, bool(terms or run.passages))
         modes = Modes(system, trace)
         warnings = _growth_warnings(run, modes)
