@@ -7,7 +7,7 @@ import numpy as np
 
 from stochstab.arrays import Floats
 from stochstab.expressions.environment import GENERIC_PHASE, in_each_regime
-from stochstab.expressions.graph import REGIME, TIME, ZERO, Expr, constant, leaf, walk
+from stochstab.expressions.graph import REGIME, TIME, Expr, leaf, walk
 from stochstab.expressions.program import Program
 from stochstab.model.equation import Model
 
@@ -54,12 +54,6 @@ def parametrised(model: Model) -> Model:
     count = len(model.parameters)
     held = made_constant(model, {TIME: leaf("parameter", count), REGIME: leaf("parameter", count + 1)})
     return replace(held, parameters=(*model.parameters, "t", "regime"))
-
-
-@lru_cache(maxsize=32)
-def held(model: Model) -> Model:
-    """Return the model in its first regime, at a generic phase of its period or else at time 0."""
-    return made_constant(model, {TIME: constant(GENERIC_PHASE) * (model.period or ZERO), REGIME: ZERO})
 
 
 def made_constant(model: Model, replacements: dict[Expr, Expr]) -> Model:

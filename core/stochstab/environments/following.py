@@ -5,7 +5,6 @@ that the environment moves lead to forced cycles, or under regimes to no point a
 """
 
 from collections.abc import Sequence
-from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -92,40 +91,29 @@ class Anchor:
         """Survey the rows that some axes span. A `branch` has one axis, of one parameter."""
         if kind_of(setup.model) == "constant":
             return cls(setup, mode, chart(setup, axes, mode))
-        own = located = None
         try:
-            own = resting_point(setup)
+            resting = resting_point(setup)
         except LimitExceededError:
             raise
         except InvalidProblemError:
-            pass  # The choice may fit in other rows. `chart` refuses it if it does not.
-        stand_in, mean, cycles = 0, None, None
-        if own is not None:
-            stand_in, named = own.stand_in, own.constant.problem.equilibrium
-            mean = named.near if setup.problem.equilibrium == "initial" and isinstance(named, Near) else None
-            with suppress(
-                *(InvalidProblemError,) * (mode != "branch" and kind_of(setup.model) == "periodic")
-            ):
-                located = Located.of(setup, own)
-        if located is not None and mode == "branch" and kind_of(setup.model) == "periodic":
-            ((column,),) = axes
-            cycle = located.point.cycles.get(0) or Cycle.resting(
-                setup.model, setup.parameters, located.point.states[0]
-            )
-            cycles = CycleBranch(cycle, column)
-        near = list(located.resting.near.items()) if located is not None and located.is_from_path else []
-        atlas = chart(_constant(setup, stand_in, mean), axes, mode)
-        return cls(
-            setup,
-            mode,
-            atlas,
-            stand_in,
-            mean,
-            near,
-            own is not None and own.is_constant,
-            cycles,
-            None if located is None else located.point,
-        )
+            # The choice may fit in other rows. `chart` refuses it if it does not.
+            return cls(setup, mode, chart(_constant(setup, 0, None), axes, mode), is_constant=False)
+        named = resting.constant.problem.equilibrium
+        mean = named.near if setup.problem.equilibrium == "initial" and isinstance(named, Near) else None
+        atlas = chart(_constant(setup, resting.stand_in, mean), axes, mode)
+        anchor = cls(setup, mode, atlas, resting.stand_in, mean, is_constant=resting.is_constant)
+        try:
+            located = Located.of(setup, resting)
+        except InvalidProblemError as error:
+            if error.code != "no_cycle" or mode == "branch":
+                raise
+            return anchor
+        own, near = located.point, list(resting.near.items()) if located.is_from_path else []
+        if mode != "branch" or kind_of(setup.model) != "periodic":
+            return replace(anchor, near=near, own=own)
+        ((column,),) = axes
+        cycle = own.cycles.get(0) or Cycle.resting(setup.model, setup.parameters, own.states[0])
+        return replace(anchor, cycles=CycleBranch(cycle, column), own=own)
 
     def as_json(self) -> dict[str, Any]:
         """Return what `from_json` needs besides the problem."""
@@ -146,8 +134,8 @@ class Anchor:
         return is_named and kind_of(self.setup.model) == "periodic"
 
     @np.errstate(all="ignore")
-    def locate(self, parameters: Floats) -> Points:
-        """Return the point of each row."""
+    def locate(self, parameters: Floats, most_searches: float = np.inf) -> Points:
+        """Return the point of each row. If they need more than `most_searches`, those rows have none."""
         points = Points.at(parameters, np.full((len(parameters), len(self.setup.model.states)), np.nan))
         in_range = self.setup.admissible(parameters)
         points.remove(~in_range, Stage.OUT_OF_RANGE)
@@ -156,7 +144,7 @@ class Anchor:
             points.remove(rows, Stage.NOT_PERIODIC)
             rows, forcing = self._repeating(parameters, rows)
         if len(rows):
-            points.put(rows, self._located(parameters[rows], forcing))
+            points.put(rows, self._located(parameters[rows], forcing, most_searches))
         return replace(points, forcing=forcing if len(rows) == len(points) else None)
 
     def _repeating(self, parameters: Floats, rows: Indices) -> tuple[Indices, Forcing | None]:
@@ -170,10 +158,11 @@ class Anchor:
         kept = np.isfinite(forcing.density) & [not (p and p.code == "not_periodic") for p in premises]
         return rows[kept], forcing.take(kept)
 
-    def _located(self, parameters: Floats, forcing: Forcing | None) -> Points:
+    def _located(self, parameters: Floats, forcing: Forcing | None, most_searches: float) -> Points:
         """Return the points of rows that are in range and have their period."""
-        chosen, model = choose_rows(self.atlas, parameters), self.setup.model
+        chosen, model = choose_rows(self.atlas, parameters, most_searches), self.setup.model
         points = Points.at(parameters, chosen.states)
+        points.remove(chosen.unsure, Stage.ABSENT)
         points.remove(chosen.several, Stage.AMBIGUOUS)
         for rows, equilibrium in chosen.searched:
             _note(points, rows, equilibrium)

@@ -7,12 +7,13 @@ from typing import Literal, TypeAlias
 
 import numpy as np
 
-from stochstab.environments.coefficients import changing_coefficients, held
+from stochstab.environments.averaging import Holding
+from stochstab.environments.coefficients import changing_coefficients
 from stochstab.environments.periodic.forcing import forcing_of
 from stochstab.environments.periodic.period import require_period
 from stochstab.environments.resting import RestingPoint, constant_setup
 from stochstab.errors import InvalidProblemError, listing
-from stochstab.expressions.environment import in_each_regime
+from stochstab.expressions.environment import GENERIC_PHASE, in_each_regime
 from stochstab.expressions.graph import REGIME, ZERO, indices
 from stochstab.expressions.program import Program
 from stochstab.model.equation import Model
@@ -49,7 +50,7 @@ def classified(setup: Setup, varied: Collection[int] = ()) -> tuple[Setup, Kind]
     if "time" not in model.leaves:
         return setup, kind_of(model)
     if _is_fixed(model, "time", varied) and forcing_of(model, setup.parameters[None]).steady[0]:
-        return constant_setup(setup, held), "constant"
+        return constant_setup(setup, Holding(GENERIC_PHASE, 0)), "constant"
     return setup, "periodic"
 
 

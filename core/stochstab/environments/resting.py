@@ -123,7 +123,7 @@ def _of_constant_model(setup: Setup) -> RestingPoint:
 
 
 def constant_setup(setup: Setup, change: Callable[[Model], Model]) -> Setup:
-    """Return the problem with its model averaged or `held`."""
+    """Return the problem with its model averaged or held."""
     if setup.reduction is None:
         return replace(setup, model=change(setup.model))
     reduction = _changed(setup.reduction, change)

@@ -13,6 +13,7 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from stochstab.arrays import Floats, Mask, eigenvalues
+from stochstab.budget import in_time
 from stochstab.equilibria.branches.branch import spread
 from stochstab.equilibria.branches.nodes import Axis, Nodes, distinct_rows
 from stochstab.equilibria.branches.rule import Rule, are_same, are_singular, joined
@@ -126,7 +127,12 @@ def chart(setup: Setup, axes: Sequence[Axis], mode: Mode) -> Atlas:
     # Where `initial` leads in a table's row cannot be read from a list, for the path may settle nowhere.
     is_searched = count <= FEW_ROWS or (mode == "table" and setup.problem.equilibrium == "initial")
     atlas = replace(atlas, is_searched=is_searched, distinct=count)
-    return atlas if is_searched and _has_simple_branch(atlas) else _surveyed(atlas)
+    if atlas.singular and rule.compares:
+        return replace(atlas, is_searched=True)
+    if not _has_simple_branch(atlas):
+        return _surveyed(atlas)
+    # A survey only saves work, so it must not cost the request its time.
+    return (None if is_searched else in_time(lambda: _surveyed(atlas))) or replace(atlas, is_searched=True)
 
 
 def _has_simple_branch(atlas: Atlas) -> bool:
@@ -169,17 +175,24 @@ def _surveyed(atlas: Atlas) -> Atlas:
     searches = int(np.clip(SEARCH_WORK // len(rule.model.states), FEWEST_SEARCHES, MOST_SEARCHES))
     is_based = atlas.mode == "grid" and (_has_simple_branch(atlas) or rule.compares)
     promising = _invadable(rule, rows, in_range) if rule.label == "endemic" and not is_based else []
-    chosen: dict[int, Equilibrium | InvalidProblemError] = {}
-    fruitless = 0
-    while len(chosen) < searches and fruitless < (FRUITLESS if atlas.needs_every_root else FRUITLESS_IN_GAPS):
+    # A path is dear, and the roots that it may lead to are listed without it. The request's own is known.
+    is_led = is_based and rule.compares
+    chosen: dict[int, Equilibrium | InvalidProblemError] = (
+        {-1: rule.at(atlas.system.parameters)} if is_led else {}
+    )
+    visited, fruitless = list[int](), 0
+    while len(visited) < searches and fruitless < (
+        FRUITLESS if atlas.needs_every_root else FRUITLESS_IN_GAPS
+    ):
         wanted = in_range & _are_open(atlas)
-        wanted[list(chosen)] = False
+        wanted[visited] = False
         if not wanted.any():
             break
         node = next((k for k in promising if wanted[k]), None)
-        node = _farthest(places, wanted, list(chosen)) if node is None else node
-        found = chosen[node] = rule.at(rows[node])
-        if not is_based and isinstance(found, Equilibrium):
+        visited.append(node := _farthest(places, wanted, visited) if node is None else node)
+        if not is_led:
+            chosen[node] = rule.at(rows[node])
+        if not is_based and isinstance(found := chosen[node], Equilibrium):
             moved = _through(atlas, rows[node], rule.search.state_of(found))
             if not moved.singular or np.isnan(atlas.branch[-1, 0]):
                 atlas, is_based = moved, not moved.singular
@@ -266,7 +279,7 @@ def _agrees(atlas: Atlas, chosen: dict[int, Equilibrium | InvalidProblemError], 
     nodes, rule = list(chosen), atlas.rule
     if not nodes:
         return True
-    system = replace(atlas.system, parameters=rows[nodes])
+    system = replace(atlas.system, parameters=np.vstack([rows, atlas.system.parameters])[nodes])
     picked, several = rule.pick(system, np.concatenate([atlas.branch[None], atlas.others])[:, nodes])
     is_searched = are_singular(system, picked) | (several & (rule.asked.problem.equilibrium == "initial"))
     for k, found in enumerate(chosen.values()):

@@ -11,7 +11,7 @@ from stochstab.equilibria.branches.atlas import Atlas, nearest_roots
 from stochstab.equilibria.branches.branch import follow
 from stochstab.equilibria.branches.kinks import parameter_steps
 from stochstab.equilibria.branches.nodes import distinct_rows
-from stochstab.equilibria.branches.rule import are_singular, joined
+from stochstab.equilibria.branches.rule import are_same, are_singular, joined
 from stochstab.equilibria.equilibrium import Equilibrium
 from stochstab.errors import InvalidProblemError
 from stochstab.expressions.graph import indices
@@ -29,22 +29,27 @@ ROUNDING = 1e-12
 class Chosen:
     """By row: the `states` or NaN, and whether the choice fits `several`.
 
-    `searched` has the equilibria that were found as a single request finds them, each with its rows.
+    `searched` has the equilibria that were found as a single request finds them, each with its rows. Rows
+    that needed a search and got none are `unsure`, and have what the nodes gave.
     """
 
     states: Floats
     several: Mask
+    unsure: Mask
     searched: list[tuple[Indices, Equilibrium]]
 
 
 @np.errstate(all="ignore")
-def choose_rows(atlas: Atlas, parameters: Floats) -> Chosen:
-    """Return the equilibrium at each admissible row, as the atlas' `Mode` says."""
+def choose_rows(atlas: Atlas, parameters: Floats, most_searches: float = np.inf) -> Chosen:
+    """Return the equilibrium at each admissible row, as the atlas' `Mode` says.
+
+    If the rows need more than `most_searches`, they get none.
+    """
     rule, setup, count = atlas.rule, atlas.rule.asked, len(parameters)
     if setup.entry is not None and atlas.label is not None:
         states = closed_forms.along(setup, setup.entry, cast(Label, atlas.label), parameters)
         states[states[:, list(setup.model.invaders)].any(axis=1)] = np.nan
-        return Chosen(states, np.zeros(count, dtype=np.bool_), [])
+        return Chosen(states, np.zeros(count, dtype=np.bool_), np.zeros(count, dtype=np.bool_), [])
     # Rows that differ only in noise or delays share their roots.
     first, repeats = distinct_rows(parameters[:, atlas.nodes.columns])
     targets = np.tile(atlas.system.parameters, (len(first), 1))
@@ -54,12 +59,15 @@ def choose_rows(atlas: Atlas, parameters: Floats) -> Chosen:
     block = int(np.clip(BLOCK_ENTRIES // roots.shape[1] ** 2, FEWEST_ROWS, MOST_ROWS))
     for at in (slice(start, start + block) for start in range(0, len(first), block)):
         roots[at], several[at], is_unsure[at] = _from_nodes(atlas, targets[at])
-    found = Chosen(rule.search.as_asked(roots)[repeats], several[repeats], [])
+    found = Chosen(rule.search.as_asked(roots)[repeats], several[repeats], is_unsure[repeats], [])
 
-    unsure = np.flatnonzero(is_unsure[repeats])
+    unsure = np.flatnonzero(found.unsure)
     read = parameters[unsure]
     # A rate of 0 can change which totals are conserved, even if the choice does not read it.
     first, repeats = distinct_rows(np.hstack([read[:, rule.columns], read[:, atlas.nodes.columns] == 0]))
+    if len(first) > most_searches:
+        return found
+    found.unsure[:] = False
     for kind, row in enumerate(first):
         rows, item = unsure[repeats == kind], rule.at(read[row])
         if isinstance(item, InvalidProblemError):
@@ -102,7 +110,9 @@ def _from_nodes(atlas: Atlas, targets: Floats) -> tuple[Floats, Mask, Mask]:
         picked, several[rows] = rule.pick(system.take(rows), roots)
         states[rows] = np.where(np.isnan(picked), followed[rows], picked)
         if rule.asked.problem.equilibrium == "initial":
-            is_unsure, several = several, is_unsure
+            # A path may also start at an equilibrium that repels, and stay there.
+            is_at_rest = system.holds(np.tile(rule.start, (len(targets), 1)))
+            is_unsure, several = several | (is_at_rest & ~are_same(states, rule.start)), is_unsure
         if not indices(parameter_steps(rule.model), "parameter").isdisjoint(atlas.nodes.columns):
             is_unsure[rows] |= np.isnan(picked[:, 0]) & np.isnan(branch[rows, 0]) & ~several[rows]
     return states, several, is_unsure | are_singular(system, states)

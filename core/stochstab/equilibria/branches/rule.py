@@ -86,6 +86,11 @@ class Rule:
             read = substitute(model.at_rest(model.drift), {leaf("state", i): ZERO for i in absent})
         return sorted(indices(read, "parameter"))
 
+    @cached_property
+    def start(self) -> Floats:
+        """Where the path from `initial` starts."""
+        return ModelInstance.of(self.search.setup).start()
+
     def at(self, row: Floats) -> Equilibrium | InvalidProblemError:
         """Return what a single request chooses at these parameters, or its refusal."""
         checkpoint()
@@ -160,11 +165,10 @@ class Rule:
         It stays in the smallest invariant face that holds its start, and cannot settle where a mode within
         that face grows. Whatever the delays are, one does if an odd number of real roots are positive.
         """
-        start = ModelInstance.of(self.search.setup).start()
         count, n = roots.shape[1:]
         moving = np.ones((count, n), dtype=np.bool_)
         if self.model.nonnegative:
-            moving = invariant_closure(system.unconstrained(), np.tile(start != 0, (count, 1)))
+            moving = invariant_closure(system.unconstrained(), np.tile(self.start != 0, (count, 1)))
         flow = System(self.search.written.model, system.parameters)
         may_attract = np.isfinite(roots).all(axis=2) & ~((roots != 0) & ~moving).any(axis=2)
         for candidates, open_rows in zip(roots, may_attract, strict=True):

@@ -1,7 +1,7 @@
 """Witnesses that the noise gain is below or above a level r.
 
 T keeps positive matrices positive. So if Q − T(Q)/r ≻ 0, then the gain is below r when Q ≻ 0, and above r
-when Q has a negative direction. Q is found by a linear solve and put back, with room for every error, so
+when Q has a negative direction. Q is found by a linear solve and put back, with a bound on every error, so
 nothing rests on how it was found. Without delays this is AW + WA′ + Σ CWC′/r ≺ 0, for the W of that Q.
 
 References
@@ -40,19 +40,19 @@ def defect(
 def compare(loop: Loop, intensity: Floats, level: Floats, attempts: int = 1) -> Indices:
     """Return `BELOW`, `ABOVE` or `UNKNOWN` for the gain against each level (cells, k).
 
-    Each further attempt leaves more room on the states whose errors were too large for it.
+    Each further attempt puts a larger source on the states whose errors were too large for theirs.
     """
-    room, found = np.ones(intensity.shape), np.zeros(level.shape, dtype=np.intp)
+    source, found = np.ones(intensity.shape), np.zeros(level.shape, dtype=np.intp)
     for _ in range(attempts):
-        right = loop.sources.from_diagonal(room)
-        # A row's sum is at most √n times its norm, so this residual leaves most of the room.
+        right = loop.sources.from_diagonal(source)
+        # A row's sum is at most √n times its norm, so this residual leaves most of the source.
         q = loop.solve(intensity, level, right, residual=1 / (SAFETY * np.sqrt(loop.sources.size)))
         slack = defect(loop, intensity, level, q, right)[0]
-        holds = (2 * slack < room).all(axis=-1)
+        holds = (2 * slack < source).all(axis=-1)
         found = np.where(holds & (found == UNKNOWN), _sign(loop, q, slack), found)
         if (holds | (found != UNKNOWN) | np.isnan(level)).all():
             break
-        room = room + 2 * SAFETY * slack
+        source = source + 2 * SAFETY * slack
     return found
 
 

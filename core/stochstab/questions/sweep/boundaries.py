@@ -38,8 +38,10 @@ def border_roots(
     size = len(model.states) + _STATES_OF_A_DELAY * bool(model.memories)
     if model.regimes is not None:
         size = len(model.regimes.names) * size * (size + 1) // 2
-    if 0 < len(cells) * size**3 <= _ROOT_WORK and not (anchor.atlas.is_searched and len(cells) > FEW_ROWS):
-        roots.flat[cells] = judge(grid.setup, anchor.locate(grid.parameters_at(cells))).roots(1)[:, 0].real
+    if 0 < len(cells) * size**3 <= _ROOT_WORK:
+        roots.flat[cells] = (
+            judge(grid.setup, anchor.locate(grid.parameters_at(cells), FEW_ROWS)).roots(1)[:, 0].real
+        )
     return roots
 
 

@@ -96,16 +96,17 @@ def _estimate(own: Plan[Any], turn: Turn) -> tuple[list[float], Counter[Notice]]
 def _cases(grid: Grid, anchor: Anchor | None, cells: Indices) -> list[tuple[Floats, dict[str, Any] | None]]:
     """Return each cell's parameters, and the fields that name its equilibrium or None if it has none.
 
-    A label names the same one in every cell. `near` and `initial` may not, so a grid's own is named anew.
+    A label names the same one in every cell. `near` and `initial` may not, so a grid's own is named anew,
+    unless the cell needs a search, which its own request then makes.
     """
     setup, rows = grid.setup, grid.parameters_at(cells)
     in_range, choice = setup.admissible(rows), setup.problem.equilibrium
     choices: list[dict[str, Any] | None] = [{} if fits else None for fits in in_range]
     is_placed = isinstance(choice, Near) or (choice == "initial" and grid.environment == "constant")
     if is_placed and anchor is not None and in_range.any() and not grid.has_table:
-        for k, state in zip(
-            np.flatnonzero(in_range), choose_rows(anchor.atlas, rows[in_range]).states, strict=True
-        ):
+        chosen = choose_rows(anchor.atlas, rows[in_range], most_searches=0)
+        sure = ~chosen.unsure
+        for k, state in zip(np.flatnonzero(in_range)[sure], chosen.states[sure], strict=True):
             if np.isnan(state).any():
                 choices[k] = None
             elif grid.environment == "constant" and (setup.reduction is None or setup.initial):

@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from stochstab.arrays import Floats
 from stochstab.certificates.regions import NO_ANSWER
 from stochstab.environments.following import Anchor
+from stochstab.equilibria.branches import choose_rows
 from stochstab.errors import InvalidProblemError, LimitExceededError, Notice
 from stochstab.linear.linearise import linear_system, linear_systems
 from stochstab.moments.judge import PARTS
@@ -90,8 +91,9 @@ def _require_a_linear_part(grid: Grid, anchor: Anchor, sample: Floats) -> None:
     """Refuse the sweep, with the reason, if no equilibrium in a sample of its points has a linear part."""
     if grid.environment != "constant":
         return
-    points = anchor.locate(sample)
-    states, rows = points.states[points.exists], sample[points.exists]
+    states = choose_rows(anchor.atlas, sample, _TABLE_PROBES * grid.has_table).states
+    found = np.isfinite(states).all(axis=1)
+    states, rows = states[found], sample[found]
     if len(rows) and not linear_systems(grid.setup.model, states, rows):
         linear_system(replace(grid.setup, parameters=rows[0]), states[0])
 

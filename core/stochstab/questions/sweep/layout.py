@@ -64,7 +64,7 @@ def count_strips(grid: Grid, anchor: Anchor | None, sample: Floats) -> int:
     model, is_periodic = grid.setup.model, grid.environment == "periodic"
     if anchor is None or not len(sample) or not (is_periodic or model.memories):
         return 1
-    states = choose_rows(anchor.atlas, sample).states
+    states = choose_rows(anchor.atlas, sample, len(sample) * grid.has_table).states
     found = np.isfinite(states).all(axis=1)
     states, sample = states[found], sample[found]
     if not found.any():

@@ -130,3 +130,10 @@ def test_a_harsh_regime_does_not_name_the_equilibrium_by_coming_first(names):
     with pytest.raises(InvalidProblemError) as caught:
         assess_stability(request | {"regimes": {name: regimes[name] for name in names}})
     assert caught.value.code == "moving_equilibrium"
+
+
+def test_a_path_that_starts_at_a_repelling_equilibrium_stays_there_in_its_cell_too():
+    model = {"equations": {"x": "x*(x - a)*(2 - x)"}, "parameters": {"a": 0.5}, "initial": {"x": 1}}
+    levels = np.arange(1, 61) / 40
+    found, _ = swept({"model": model, "equilibrium": "initial"}, "x", a=levels[[*range(0, 36), 39, 59]])
+    assert found == pytest.approx([2] * 36 + [1, 0])

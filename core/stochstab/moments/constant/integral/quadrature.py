@@ -115,9 +115,9 @@ class _Integral:
             value, even, odd, by_phase, by_window = np.moveaxis(np.asarray(sums), 1, 0)
             if not np.isfinite(sums).all():
                 return np.inf, np.inf
-            room = tolerance * max(1, refined / allowed) ** 3 * self._scale(self._total + value.sum(axis=0))
-            aliased = (abs(by_phase) > room).any(axis=1)
-            unresolved = (abs(even) + abs(odd) > room).any(axis=1) & ~aliased
+            limit = tolerance * max(1, refined / allowed) ** 3 * self._scale(self._total + value.sum(axis=0))
+            aliased = (abs(by_phase) > limit).any(axis=1)
+            unresolved = (abs(even) + abs(odd) > limit).any(axis=1) & ~aliased
             good = ~unresolved & ~aliased
             self._total += value[good].sum(axis=0)
             error += (abs(even) + abs(odd) + abs(by_phase))[good].sum(axis=0)
