@@ -22,9 +22,11 @@ TOO_NEAR = 1e-9
 def alone(request, values=None):
     """Return the single answer with some parameters changed, or the refusal."""
     try:
-        return assess_stability(request | {"parameters": values or {}})
+        answer = assess_stability(request | {"parameters": values or {}})
     except InvalidProblemError as error:
         return error
+    assert "unspecified" not in answer.warning_codes, answer.warnings
+    return answer
 
 
 def differs(found, expected, tolerance, floor=0.0):

@@ -21,6 +21,9 @@ TANGENT_TOLERANCE = 0.3
 
 # The step aims at this share of the tolerance, grows by at most this factor, and is cut by this on failure.
 SAFETY, MAX_GROWTH, REDUCTION = 0.8, 3.0, 0.35
+# If a step to the very end fails after one with at most this error, the end itself is likely singular, as at
+# R₀ = 1. The next step then goes this share of the way.
+SMOOTH, NEARLY = 0.1, 0.95
 # A shorter step than this changes the parameters by little more than rounding.
 SHORTEST_STEP = 1e-12
 
@@ -36,6 +39,7 @@ def continuation(
     after `max_steps`, rejected ones included.
     """
     rows, done, step = np.arange(count), np.zeros(count), np.ones(count)
+    is_smooth = np.zeros(count, dtype=np.bool_)
     for _ in range(max_steps):
         if not len(rows):
             break
@@ -43,7 +47,9 @@ def continuation(
         here = done[rows]
         there = np.minimum(here + step, 1.0)
         error = try_step(rows, here, there)
-        step = (there - here) * np.where(error <= 1, np.clip(SAFETY / error, SAFETY, MAX_GROWTH), REDUCTION)
+        cut = np.where(is_smooth[rows] & (there == 1), NEARLY, REDUCTION)
+        step = (there - here) * np.where(error <= 1, np.clip(SAFETY / error, SAFETY, MAX_GROWTH), cut)
+        is_smooth[rows] = error <= SMOOTH
         here = done[rows] = np.where(error <= 1, there, here)
         active = (here < 1) & (step > np.maximum(min_step * (1 - here), SHORTEST_STEP)) & ~np.isnan(error)
         rows, step = rows[active], step[active]

@@ -66,6 +66,8 @@ class Atlas:
     label: str | None = None
     distinct: int = 1
     """The number of rows that differ in what the choice reads."""
+    warnings: tuple[str, ...] = ()
+    """Those on the request's own equilibrium."""
 
     @property
     def needs_every_root(self) -> bool:
@@ -116,7 +118,9 @@ def chart(setup: Setup, axes: Sequence[Axis], mode: Mode) -> Atlas:
         elif setup.entry is not None:
             return replace(atlas, label=own.label)
         else:
-            atlas = _through(atlas, setup.parameters, rule.search.state_of(own))
+            atlas = replace(
+                _through(atlas, setup.parameters, rule.search.state_of(own)), warnings=own.warnings
+            )
         if setup.problem.equilibrium != "initial" or mode == "branch":
             is_followed = rule.compares or (mode == "branch" and not atlas.singular)
             atlas = replace(atlas, mode="branch" if is_followed else "grid")
@@ -127,7 +131,7 @@ def chart(setup: Setup, axes: Sequence[Axis], mode: Mode) -> Atlas:
     # Where `initial` leads in a table's row cannot be read from a list, for the path may settle nowhere.
     is_searched = count <= FEW_ROWS or (mode == "table" and setup.problem.equilibrium == "initial")
     atlas = replace(atlas, is_searched=is_searched, distinct=count)
-    if atlas.singular and rule.compares:
+    if atlas.singular and (rule.compares or is_searched):
         return replace(atlas, is_searched=True)
     if not _has_simple_branch(atlas):
         return _surveyed(atlas)
@@ -196,7 +200,7 @@ def _surveyed(atlas: Atlas) -> Atlas:
             moved = _through(atlas, rows[node], rule.search.state_of(found))
             if not moved.singular or np.isnan(atlas.branch[-1, 0]):
                 atlas, is_based = moved, not moved.singular
-            if is_based and atlas.is_searched:
+            if atlas.is_searched:
                 return atlas
         known = np.isfinite(atlas.others).sum()
         if not atlas.is_searched:

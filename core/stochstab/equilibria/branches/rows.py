@@ -63,7 +63,6 @@ def choose_rows(atlas: Atlas, parameters: Floats, most_searches: float = np.inf)
 
     unsure = np.flatnonzero(found.unsure)
     read = parameters[unsure]
-    # A rate of 0 can change which totals are conserved, even if the choice does not read it.
     first, repeats = distinct_rows(np.hstack([read[:, rule.columns], read[:, atlas.nodes.columns] == 0]))
     if len(first) > most_searches:
         return found
@@ -113,6 +112,10 @@ def _from_nodes(atlas: Atlas, targets: Floats) -> tuple[Floats, Mask, Mask]:
             # A path may also start at an equilibrium that repels, and stay there.
             is_at_rest = system.holds(np.tile(rule.start, (len(targets), 1)))
             is_unsure, several = several | (is_at_rest & ~are_same(states, rule.start)), is_unsure
+        # Newton's method finds many points of one continuum.
+        is_unsure[rows] |= are_singular(
+            system.take(rows), np.where(several[rows, None], _first(roots), np.nan)
+        )
         if not indices(parameter_steps(rule.model), "parameter").isdisjoint(atlas.nodes.columns):
             is_unsure[rows] |= np.isnan(picked[:, 0]) & np.isnan(branch[rows, 0]) & ~several[rows]
     return states, several, is_unsure | are_singular(system, states)
@@ -124,7 +127,9 @@ def _with_further_roots(atlas: Atlas, targets: Floats, roots: Floats, has_ended:
     Where a branch has only left the orthant, and not ended, other roots with its label come in pairs.
     """
     starts, distances, sizes = nearest_roots(atlas, targets)
-    is_open = np.isnan(roots[:, :, 0]).all(axis=0) & has_ended & (distances < 1)
+    own = _first(roots)
+    starts = np.where(np.isnan(own), starts, own)
+    is_open = np.isnan(own[:, 0]) & has_ended & (distances < 1)
     rows = np.flatnonzero(np.isfinite(distances) if atlas.needs_every_root else is_open)
     system = replace(atlas.system, parameters=targets[rows])
     for found in atlas.rule.further_roots(system, starts[rows], sizes) if len(rows) else ():
@@ -132,3 +137,8 @@ def _with_further_roots(atlas: Atlas, targets: Floats, roots: Floats, has_ended:
         more[rows] = found
         roots = joined(roots, more)
     return roots
+
+
+def _first(roots: Floats) -> Floats:
+    """Return a root of each row, or NaN."""
+    return np.asarray(roots[np.isfinite(roots[:, :, 0]).argmax(axis=0), np.arange(roots.shape[1])])

@@ -91,11 +91,21 @@ class Rule:
         """Where the path from `initial` starts."""
         return ModelInstance.of(self.search.setup).start()
 
+    def representative(self, rows: Floats) -> Floats:
+        """Return rows with the request's own value wherever no other would change the choice.
+
+        Rows that become equal share one search. A rate of 0 stays, since it can change what is conserved.
+        """
+        own = self.asked.parameters
+        is_kept = (rows == 0) | (own == 0)
+        is_kept[..., self.columns] = True
+        return np.where(is_kept, rows, own) if self.label == "disease_free" else rows
+
     def at(self, row: Floats) -> Equilibrium | InvalidProblemError:
         """Return what a single request chooses at these parameters, or its refusal."""
         checkpoint()
         try:
-            return choose_equilibrium(replace(self.asked, parameters=row))
+            return choose_equilibrium(replace(self.asked, parameters=self.representative(row)))
         except LimitExceededError:
             raise
         except InvalidProblemError as error:
@@ -104,7 +114,9 @@ class Rule:
     def listed(self, row: Floats) -> list[Equilibrium]:
         """Return the roots among which a single request chooses at these parameters."""
         checkpoint()
-        return list(fitting(replace(self.search.setup, parameters=row), self.label).items)
+        return list(
+            fitting(replace(self.search.setup, parameters=self.representative(row)), self.label).items
+        )
 
     def in_domain(self, roots: Floats) -> Floats:
         """Return the roots, with NaN for those outside the orthant and those with another label."""

@@ -13,7 +13,7 @@ from stochstab.arrays import Floats
 from stochstab.certificates.regions import NO_ANSWER
 from stochstab.environments.following import Anchor
 from stochstab.equilibria.branches import choose_rows
-from stochstab.errors import InvalidProblemError, LimitExceededError, Notice
+from stochstab.errors import InvalidProblemError, LimitExceededError, Notice, code_of
 from stochstab.linear.linearise import linear_system, linear_systems
 from stochstab.moments.judge import PARTS
 from stochstab.questions.chunked import JobKind, Part, Paused, Plan
@@ -60,6 +60,7 @@ def split(request: SweepRequest) -> Plan[SweepRequest]:
     layout = lay_out(grid, anchor)
     shared = {
         "anchor": None if anchor is None else anchor.as_json(),
+        "warnings": [[code_of(text), str(text)] for text in (anchor.atlas.warnings if anchor else ())],
         "layout": asdict(layout),
         "refusal": refusal if anchor is None else None,
         "strips": count_strips(grid, anchor, sample),

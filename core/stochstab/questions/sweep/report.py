@@ -12,7 +12,7 @@ from stochstab.environments.following import Anchor
 from stochstab.environments.points import Stage
 from stochstab.equilibria import counter_advice
 from stochstab.equilibria.instance import ModelInstance, conserves, laws_of
-from stochstab.errors import Notice
+from stochstab.errors import Notice, code_of
 from stochstab.expressions.graph import ONE, indices
 from stochstab.model.noise.wording import noise_terms
 from stochstab.questions.chunked import Part, Plan
@@ -72,8 +72,14 @@ def report(
             Notice("no_exact_test", f"No cell has a mean-square verdict. {plan.shared['refusal']}")
         )
     elif (stage == Stage.JUDGED).sum() == marginal:
-        warnings += [advice for advice in _advice(grid) if advice not in counts[0]]
+        warnings += [advice for advice in _advice(grid) if code_of(advice) not in map(code_of, counts[0])]
     warnings += worded(counts[0])
+    given = set(map(code_of, warnings))
+    warnings += [
+        Notice(code, f"At the request's own values: {text}")
+        for code, text in plan.shared["warnings"]
+        if code not in given
+    ]
     outcomes = {"exact": tables["exact"]}
     for name in cells.criteria_of(grid):
         if name in tables or plan.request.criteria is not None:

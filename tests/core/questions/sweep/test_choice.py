@@ -137,3 +137,25 @@ def test_a_path_that_starts_at_a_repelling_equilibrium_stays_there_in_its_cell_t
     levels = np.arange(1, 61) / 40
     found, _ = swept({"model": model, "equilibrium": "initial"}, "x", a=levels[[*range(0, 36), 39, 59]])
     assert found == pytest.approx([2] * 36 + [1, 0])
+
+
+def test_a_row_at_a_rate_of_zero_is_not_taken_for_several_equilibria():
+    equations = {"S": "m*(1 - S) - 0.1*S*I + w*R", "I": "0.1*S*I - (0.2 + m)*I", "R": "0.2*I - (w + m)*R"}
+    model = {
+        "equations": equations,
+        "parameters": {"m": 0.1, "w": 1},
+        "infected": ["I"],
+        "initial": {"S": 2, "I": 1},
+    }
+    table = {"parameters.m": [0] * 4 + [0.1] * 36, "parameters.w": np.linspace(1, 2, 40).tolist()}
+    result = run_sweep(
+        {"model": model, "equilibrium": "disease_free", "axes": [{"table": table}], "quantities": ["state.S"]}
+    )
+    assert result.quantities["state.S"] == pytest.approx([3] * 4 + [1] * 36)
+
+
+def test_a_sweep_says_that_the_branch_it_follows_is_far_from_the_point_that_was_given():
+    model = {"equations": {"x": "a - x"}, "parameters": {"a": 1}}
+    assert swept({"model": model, "equilibrium": {"near": {"x": 50}}}, "x", a=[1, 2])[1].warning_codes == [
+        "far_from_near"
+    ]
