@@ -113,6 +113,8 @@ def _at_rest(rng, environment):
         "criteria": [],
     }
     is_closed = model.family == "epidemic" and "mu" not in model.parameters
+    if label == "disease_free" and is_closed:
+        rest[0] = sum(model.initial.values())
     if label == "disease_free" and (is_closed or rng.random() < 0.5):
         request["invaders"], kept = "infected", [model.states.index(x) for x in model.infected]
     elif is_closed:

@@ -11,7 +11,7 @@ from stochstab.environments.periodic.solutions import CYCLE_ERROR, Solutions
 from stochstab.environments.resting import UNSETTLED, RestingPoint
 from stochstab.equilibria import Equilibrium
 from stochstab.equilibria.equilibrium import describe, label_of
-from stochstab.errors import InvalidProblemError, Notice
+from stochstab.errors import InvalidProblemError, Notice, code_of
 from stochstab.expressions.program import Program
 from stochstab.model.equation import Model
 from stochstab.model.setup import Setup
@@ -85,7 +85,9 @@ def on_cycle(setup: Setup, point: RestingPoint, cycle: Cycle, start: Floats | No
         "far_from_near", f"The cycle starts at {describe(setup.model, start)}, far from {meant}."
     )
     label = label_of(setup.model, abs(cycle.states).max(axis=0))
-    warnings = (warning,) * bool(is_far) + (UNSETTLED,) * (UNSETTLED in point.equilibrium.warnings)
+    warnings = (warning,) * bool(is_far) + tuple(
+        w for w in point.equilibrium.warnings if code_of(w) == UNSETTLED.code
+    )
     return Equilibrium(label, start, point.equilibrium.isolated, warnings, written=_written(setup, start))
 
 

@@ -86,7 +86,7 @@ def _disease_free(setup: Setup, constant: Setup) -> tuple[Solutions, Indices]:
 def _threshold(solutions: Solutions, states: Indices, guess: float) -> tuple[float, list[str]]:
     model, latest, notes = solutions.model, [guess or 1.0], {}
     if carriers := [model.states[i] for i in states if i not in model.infected]:
-        notes["carriers"] = (
+        notes["r0_counts_carriers"] = (
             f"R₀ counts {listing(carriers, 6)} as infected too, because infection returns from there."
         )
 
@@ -116,7 +116,7 @@ def _threshold(solutions: Solutions, states: Indices, guess: float) -> tuple[flo
     found = solutions.converge(measure, 1, is_settled, for_noise=False)
     if not found.errors[0, 0] <= LARGEST_ERROR * found.values[0, 0]:
         raise UndefinedError("its value did not settle as the mesh over the period was refined.")
-    return float(found.values[0, 0]), [Notice("r0_assumption", text) for text in notes.values()]
+    return float(found.values[0, 0]), [Notice(code, text) for code, text in notes.items()]
 
 
 def _births(solutions: Solutions, level: Level, states: Indices, notes: dict[str, str]) -> Floats:
@@ -129,13 +129,17 @@ def _births(solutions: Solutions, level: Level, states: Indices, notes: dict[str
     copies = (delayed < 0).any(axis=(0, 1, 2, 4, 5))
     if model.new_infections is None:
         at_rest, wording = _inferred(solutions, level, states, drift[..., :n, :n] + delayed.sum(axis=3))
-        notes["terms"] = f"R₀ takes the new infections to be {wording}. Give `new_infections` to change that."
+        notes["r0_new_infections_inferred"] = (
+            f"R₀ takes the new infections to be {wording}. Give `new_infections` to change that."
+        )
         is_within = delayed <= at_rest[..., None, :, :] + ROUNDING * abs(drift).max()
         copies |= is_within.all(axis=(0, 1, 2, 4, 5))
         births[..., :n, :n] = at_rest - delayed[..., copies, :, :].sum(axis=3)
     else:
         if copies.any():
-            notes["terms"] = "R₀ adds to `new_infections` the delayed terms that end a stage of fixed length."
+            notes["r0_adds_departures"] = (
+                "R₀ adds to `new_infections` the delayed terms that end a stage of fixed length."
+            )
         given = dict(zip(model.infected, model.new_infections, strict=True))
         only_births = replace(model, drift=tuple(given.get(i, ZERO) for i in range(len(model.states))))
         slopes = solutions.slopes_on(level.on.cells, level.on.mesh, level.cycle, only_births)[0]
