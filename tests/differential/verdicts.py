@@ -90,7 +90,10 @@ def against_floquet(rng):
     if (answer.mean_square == "stable") != (rate < 0) or differs(
         answer.second_moment_rate, rate, 1e-3, 1e-5 * growth / period
     ):
-        warnings = answer.warnings * ((answer.mean_square == "stable") == (rate < 0))
+        is_excused = "slow_convergence" in answer.warning_codes and (answer.mean_square == "stable") == (
+            rate < 0
+        )
+        warnings = answer.warnings if is_excused else []
         return trial(
             f"It is {answer.mean_square} at the rate {answer.second_moment_rate}, not {rate}.", warnings
         )

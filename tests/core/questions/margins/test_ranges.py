@@ -57,6 +57,7 @@ def test_a_range_may_cross_zero(drift, own, lower, upper):
     assert margin.searched == pytest.approx([-10 if lower is None else lower, 10 if upper is None else upper])
 
 
+@pytest.mark.slow
 def test_the_equilibrium_is_followed_across_zero():
     (margin,) = ranged(scalar("x*(1 - x) + H", {"H": 2}, equilibrium={"near": {"x": 2}}), -1, 3).margins
     assert is_at(margin.lower, -0.25, "fold")

@@ -61,7 +61,7 @@ def test_a_rate_of_zero_has_the_point_that_the_start_leads_to(own, points):
     assert result.holds["exact"] == [False] + [True] * (points - 1)
 
 
-@LENGTHS
+@pytest.mark.parametrize("points", [5, pytest.param(40, marks=pytest.mark.slow)])
 def test_initial_leads_to_the_well_on_its_side_of_the_barrier(points):
     model = {
         "equations": {"x": "-(x - a)*(x^2 - 1)"},
@@ -90,7 +90,7 @@ def test_initial_gives_each_cell_its_own_final_size():
     )
 
 
-@pytest.mark.parametrize("shift", [0, 10])
+@pytest.mark.parametrize("shift", [pytest.param(0, marks=pytest.mark.slow), 10])
 def test_a_cycle_that_the_averaged_model_lacks_is_found_whatever_the_phase(shift):
     """With the seasons averaged R₀² = 9a, which is below 1. They coincide, so the true R₀ is above it."""
     model = {
@@ -132,6 +132,7 @@ def test_a_harsh_regime_does_not_name_the_equilibrium_by_coming_first(names):
     assert caught.value.code == "moving_equilibrium"
 
 
+@pytest.mark.slow
 def test_a_path_that_starts_at_a_repelling_equilibrium_stays_there_in_its_cell_too():
     model = {"equations": {"x": "x*(x - a)*(2 - x)"}, "parameters": {"a": 0.5}, "initial": {"x": 1}}
     levels = np.arange(1, 61) / 40
