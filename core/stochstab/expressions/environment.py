@@ -27,3 +27,13 @@ def in_each_regime(expressions: Sequence[Expr], regimes: int) -> list[Expr]:
     if regimes == 1 and not any("regime" in e.leaves for e in expressions):
         return list(expressions)
     return [e for k in range(regimes) for e in substitute(expressions, {REGIME: constant(k)})]
+
+
+def nonrecurring(expressions: Sequence[Expr]) -> list[Expr]:
+    """Return the nodes with no wave and no `floor` or `ceil` of the time in them."""
+    nodes, recurring = walk(expressions), set[Expr]()
+    for node in nodes:
+        recurs = "time" in node.leaves and (traits(node).half_turn or traits(node).rounds)
+        if recurs or not recurring.isdisjoint(node.args):
+            recurring.add(node)
+    return [node for node in nodes if node not in recurring]

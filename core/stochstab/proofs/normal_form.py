@@ -86,7 +86,8 @@ class NormalForm:
         nodes = walk(roots)
         # FLINT must be told the number of atoms beforehand. Most nodes add at most one.
         rounded = min(sum(node.op == "constant" and is_rounded(node.value) for node in nodes), _MOST_ROUNDED)
-        count = 1 << (rounded + sum(bool(n.leaves) and n.op not in _ARITHMETIC for n in nodes)).bit_length()
+        opaque = {n.args[1] if n.op == "div" else n for n in nodes if n.leaves and n.op not in _ARITHMETIC}
+        count = 1 << (rounded + len(opaque)).bit_length()
         while True:
             try:
                 self._build(nodes, count)
@@ -101,6 +102,8 @@ class NormalForm:
         self.atoms: list[Expr] = []
         self._numbers: dict[Hashable, int] = {}
         self._divisors: dict[int, Polynomial] = {}
+        self._leading: dict[int, set[int]] = {}
+        self._reciprocals: dict[Expr, Polynomial] = {}
         self._squares: dict[int, Polynomial] = {}
         self._values: dict[Expr, float] = {}
         self._rounded: dict[int, fmpq] = {}
@@ -126,18 +129,42 @@ class NormalForm:
         return result
 
     def reduced(self, polynomials: Sequence[Polynomial]) -> list[Polynomial]:
-        """Return the polynomials with the identities between atoms used, and no denominator cleared."""
-        result = list(polynomials)
-        # An atom's identity holds only earlier ones.
-        for k in sorted({*self._squares, *self._divisors} - self._rounded.keys(), reverse=True):
-            checkpoint()
-            atom = self._context.gen(k)
+        """Return the polynomials with the identities between atoms used, and no denominator cleared.
+
+        If that would take too long they are all left as they are, so that equal terms still look alike.
+        """
+        if not (self._squares or self._divisors):
+            return list(polynomials)
+        held = [self._powers(p) for p in polynomials]
+        work = (
+            len(p) * sum(self._has_identity(k, h) for k in h) for p, h in zip(polynomials, held, strict=True)
+        )
+        return list(polynomials if sum(work) > _MOST_TERMS else map(self._with_identities, polynomials, held))
+
+    def _with_identities(self, p: Polynomial, powers: dict[int, int]) -> Polynomial:
+        """An atom's identity holds only earlier ones, so the latest is used first."""
+        checkpoint()
+        limit = len(self.atoms)
+        while pending := [k for k in powers if k < limit and self._has_identity(k, powers)]:
+            limit, before = max(pending), p
             with suppress(_TooLargeError):
-                if k in self._squares:
-                    result = [self._reduced(p, k, self._squares[k]) for p in result]
-                elif k in self._divisors:
-                    result = [self._cancelled(p, atom, self._divisors[k]) for p in result]
-        return result
+                if limit in self._squares:
+                    p = self._reduced(p, limit, self._squares[limit])
+                else:
+                    p = self._cancelled(p, self._context.gen(limit), self._divisors[limit])
+            powers = powers if p == before else self._powers(p)
+        return p
+
+    def _has_identity(self, k: int, powers: dict[int, int]) -> bool:
+        if k in self._squares:
+            return powers[k] > 1
+        return k in self._leading and k not in self._rounded and self._leading[k] <= powers.keys()
+
+    def _powers(self, p: Polynomial) -> dict[int, int]:
+        """Return the highest power of each atom that a polynomial holds."""
+        return dict(
+            sorted((pair for monomial, _ in self._terms(p) for pair in monomial), key=lambda pair: pair[1])
+        )
 
     def collected(self, p: Polynomial, kind: str) -> list[tuple[Expr, Expr]]:
         """Return each product of the atoms that read one kind of leaf, after its coefficient."""
@@ -287,6 +314,8 @@ class NormalForm:
             (top,), bottom = self._cleared([p])
         except _TooLargeError:
             return p, self._one
+        if bottom.is_one():
+            return top, bottom
         # Only a monomial is cancelled: a full greatest common divisor can take any time.
         common = top.term_content().gcd(bottom.term_content()) * bottom.leading_coefficient()
         return (top / common, bottom / common) if not top.is_zero() else (top, self._one)
@@ -295,6 +324,8 @@ class NormalForm:
         """Return 1/p, with an atom for each factor that is itself an atom, and one for the rest."""
         if p.is_constant():
             return self._one / p.leading_coefficient()
+        if expression in self._reciprocals:
+            return self._reciprocals[expression]
         top, result = self._lowest_terms(p)
         if top.is_zero():
             raise _TooLargeError
@@ -305,11 +336,12 @@ class NormalForm:
         for factor, power in [*((self._context.gen(k), n) for k, n in monomial), (rest, 1)]:
             if not factor.is_one():
                 k = self._number(("div", str(factor)), rebuild("div", (ONE, self._expression(factor))))
-                self._divisors[k] = factor
+                self._divisors[k], self._leading[k] = factor, {j for j, _ in self._terms(factor)[0][0]}
                 number = self.coefficients(factor)
                 if list(number) == [()] and number[()].value:
                     self._rounded[k] = 1 / number[()].value
                 result = self._times(result, self._context.gen(k) ** power)
+        self._reciprocals[expression] = result
         return result
 
     def _expression(self, p: Polynomial) -> Expr:
@@ -359,12 +391,14 @@ class NormalForm:
 
     def _cleared(self, polynomials: list[Polynomial]) -> tuple[list[Polynomial], Polynomial]:
         """Return the polynomials times a common denominator, and that denominator."""
-        common = self._one
-        for k in reversed(self._divisors):
+        common, limit = self._one, len(self.atoms)
+        while self._divisors and (
+            held := [k for p in polynomials for k in self._powers(p) if k < limit and k in self._divisors]
+        ):
+            k = limit = max(held)
             divisor, atom = self._divisors[k], self._context.gen(k)
             parts = [self._by_power(p, atom) for p in polynomials]
-            if (highest := max(map(len, parts), default=0) - 1) < 1:
-                continue
+            highest = max(map(len, parts)) - 1
             if sum(map(len, polynomials)) * len(divisor) ** highest > _MOST_TERMS:
                 raise _TooLargeError
             powers = [self._power(divisor, highest - n) for n in range(highest + 1)]

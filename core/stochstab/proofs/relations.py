@@ -58,7 +58,6 @@ def relations(lists: Sequence[Sequence[Expr]], box: Box) -> Relations:
     form = NormalForm(simplified_on([u for each in lists for u in each], box))
     table: defaultdict[object, _Equation] = defaultdict(dict)
     for place, polynomial in enumerate(form.reduced(form.polynomials)):
-        checkpoint()
         for monomial, coefficient in form.coefficients(polynomial).items():
             table[place // n, monomial][place % n] = coefficient
     every = list(table.values())

@@ -1,5 +1,6 @@
 """The time scales of the environment: how fast the forcing moves, and how slowly the regimes mix."""
 
+from collections.abc import Sequence
 from functools import lru_cache
 from math import inf
 
@@ -11,14 +12,17 @@ from stochstab.environments.coefficients import (
     expressions_of,
     generic_phases,
     switch_rates,
+    timed_coefficients,
 )
 from stochstab.expressions.calculus import jacobian
-from stochstab.expressions.environment import GENERIC_PHASE, in_each_regime
-from stochstab.expressions.graph import TIME, Expr
+from stochstab.expressions.environment import GENERIC_PHASE, in_each_regime, nonrecurring
+from stochstab.expressions.graph import TIME, Expr, apply
+from stochstab.expressions.intervals import Enclosure
+from stochstab.expressions.operations import side, switches
 from stochstab.expressions.program import Program, environments_at
 from stochstab.linear.system import feedback_groups
 from stochstab.model.equation import Model
-from stochstab.proofs.pieces import pulse_times, switching_times, times_in_pieces
+from stochstab.proofs.pieces import pulse_times, sharp_part, switching_times, times_in_pieces
 from stochstab.stepping.delays.remembered_time import tick_needed
 
 # Points at which the equation is sampled, and at which its coefficients are, which is much cheaper.
@@ -33,6 +37,8 @@ _LATER = 1000
 # A coefficient's mean has moved if it has by this share of its spread, which is ten times the error of
 # sampling it, and by this share of its largest size.
 _OF_ITS_SPREAD, _OF_ITS_SIZE = 0.2, 1e-4
+# Beyond the times sampled, a side of a switch or the arctangent of a sharp function is new by this much.
+_NEW = 0.1
 # A step is at most about this over the fastest rate, where there are delays.
 _A_TICK = 0.25
 # The pieces of a brief pulse are shorter than this share of the period.
@@ -106,6 +112,8 @@ def changes_later(model: Model, parameters: Floats, begin: float, end: float) ->
     """Return whether coefficients without a period have other means after `end` than from `begin` to it."""
     if "time" not in model.leaves or model.period is not None:
         return False
+    if _changes_beyond(timed_coefficients(model), parameters, begin, end * reach(end)):
+        return True
     program = Program([e for e in changing_coefficients(model) if "time" in e.leaves])
     shares = _scattered(FINE_SAMPLES)
     for regime in range(model.regime_count):
@@ -116,6 +124,15 @@ def changes_later(model: Model, parameters: Floats, begin: float, end: float) ->
         if not (shift_of_mean(observed, later) <= _OF_ITS_SIZE * np.nanmax(abs(early), axis=0)).all():
             return True
     return False
+
+
+def _changes_beyond(coefficients: Sequence[Expr], parameters: Floats, begin: float, far: float) -> bool:
+    """Return whether a switch or a sharp function that does not recur may do something new after `far`."""
+    nodes = [node for node in nonrecurring(coefficients) if "time" in node.leaves]
+    sharp = (apply("atan", part[0]) for part in map(sharp_part, nodes) if part)
+    watched = [*(side(node) for node in nodes if switches(node)), *sharp]
+    bounds = Enclosure(watched, [TIME])(np.array([[begin], [far]]), np.array([[far], [inf]]), parameters)
+    return bool(((bounds.low[1] < bounds.low[0] - _NEW) | (bounds.high[1] > bounds.high[0] + _NEW)).any())
 
 
 def reach(horizon: float) -> float:

@@ -41,7 +41,7 @@ class Entry:
 
     `r0` is the paper's formula. `disease_free` and `endemic` return a column for each state; the endemic
     equilibrium exists exactly where R₀ > 1, and its columns mean nothing elsewhere. `closed_form` returns,
-    from the label and δ = s/2 (cells, states), the relative room left in the paper's own sufficient
+    from the label and δ = s/2 (cells, states), the relative margin left in the paper's own sufficient
     condition, positive where it holds.
     """
 

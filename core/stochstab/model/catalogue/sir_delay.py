@@ -24,8 +24,8 @@ def _endemic(v: Values) -> list[Floats]:
     return [(v["mu2"] + v["lambda"]) / v["beta"], infected, v["lambda"] * infected / v["mu3"]]
 
 
-def _room(smaller: Floats, larger: Floats) -> Floats:
-    """Return the relative room in smaller < larger, both sides being sums of positive terms."""
+def _margin(smaller: Floats, larger: Floats) -> Floats:
+    """Return the relative margin in smaller < larger, both sides being sums of positive terms."""
     return (larger - smaller) / (larger + smaller)
 
 
@@ -34,15 +34,18 @@ def _lemmas(v: Values, label: Label, half_variance: Floats) -> Floats:
     d1, d2, d3 = half_variance.T
     mu1, exit_rate, r0 = v["mu1"], v["mu2"] + v["lambda"], _r0(v)
     if label == "disease_free":
-        rooms = [_room(d1, mu1), _room(d2 + r0 * exit_rate, exit_rate)]
+        margins = [_margin(d1, mu1), _margin(d2 + r0 * exit_rate, exit_rate)]
     else:
         susceptible, infected, _ = _endemic(v)
         force, turnover = v["beta"] * infected, v["b"] / susceptible
         root = np.sqrt(4 * infected / susceptible + 1)
         ceiling = exit_rate * force / (turnover + exit_rate)
         excess = exit_rate * np.maximum(d1 - mu1, 0) / (turnover - d1) ** 2
-        rooms = [_room(d1, mu1 + force * (root - 1) / (root + 1)), _room(d2 + ceiling * excess, ceiling)]
-    return np.asarray(np.minimum.reduce([*rooms, _room(d3, v["mu3"])]))
+        margins = [
+            _margin(d1, mu1 + force * (root - 1) / (root + 1)),
+            _margin(d2 + ceiling * excess, ceiling),
+        ]
+    return np.asarray(np.minimum.reduce([*margins, _margin(d3, v["mu3"])]))
 
 
 _COMMON = {"beta": 0.2, "lambda": 1, "mu1": 0.4, "mu2": 0.5, "mu3": 0.5, "h": 0.1}

@@ -6,7 +6,7 @@ import numpy as np
 
 from stochstab.arrays import Floats, Mask
 from stochstab.errors import Notice, quote
-from stochstab.expressions.environment import GENERIC_PHASE, in_each_regime
+from stochstab.expressions.environment import GENERIC_PHASE, in_each_regime, nonrecurring
 from stochstab.expressions.graph import Expr, walk
 from stochstab.expressions.operations import traits
 from stochstab.expressions.program import Program, values_at
@@ -126,11 +126,7 @@ def _difference(
     """Return a part, two times a whole number of periods apart, and its different values at them."""
     states = 1 + GENERIC_PHASE * np.sqrt(np.arange(len(model.states)) + 1)
     fixed = model.at_state(parts, states)
-    recurring: set[Expr] = set()
-    for node in walk(fixed):
-        if traits(node).half_turn or traits(node).rounds or not recurring.isdisjoint(node.args):
-            recurring.add(node)
-    once, program = [node for node in walk(fixed) if node not in recurring], Program(fixed)
+    once, program = nonrecurring(fixed), Program(fixed)
     phases = period * (np.arange(_PHASES) + GENERIC_PHASE) / _PHASES
     searches = [(fixed, 0), (fixed, _RECURRING_HORIZON), *((once, count) for count in _SINGLE_HORIZONS)]
     for nodes, count in searches:
@@ -139,7 +135,7 @@ def _difference(
             late = np.append(late, times_in_pieces(nodes, parameters, count * period)[:_MOST_TIMES])
         early = np.where(late > period, late % period, late + period)
         # A period that was rounded lets the phase slip, so the first period is read that far to each side.
-        slip = 2 * MISMATCH * np.maximum(late, period) * any("time" in node.leaves for node in recurring)
+        slip = 2 * MISMATCH * np.maximum(late, period) * (len(once) < len(walk(fixed)))
         slip = np.minimum(slip, period / _PHASES**2)
         times = np.stack([early, late, early - slip, early + slip])
         first, second, *slipped = values_at(program, parameters[None], times)

@@ -258,16 +258,21 @@ def _without_symmetries(request: _Request, model: Model) -> tuple[Model, dict[in
     parameters, angles = np.frombuffer(request.values), angles_of(model)
     frames: dict[int, Floats] = {}
     invariants: list[Expr] = []
-    while angles or not model.nonnegative:
+
+    def is_a_total(model: Model, shift: Floats) -> bool:
         laws = laws_of(model, parameters)
-        noisy = noisy_states(model, parameters, laws, request.varied)
-        for shift in symmetries_of(model, parameters, request.varied):
-            moved = [i for i in np.flatnonzero(shift).tolist() if i not in frames]
-            is_a_total = not noisy and (laws[:, moved] @ shift[moved]).any()
+        return bool((laws @ shift).any()) and not noisy_states(model, parameters, laws, request.varied)
+
+    while angles or not model.nonnegative:
+        settled = {i for shift in frames.values() for i in np.flatnonzero(shift).tolist()}
+        for shift in symmetries_of(model, parameters, request.varied, settled):
+            moved = np.flatnonzero(shift).tolist()
             free = set(moved) - centred_states(model)
             named = [i for i in request.named if i in free]
-            is_wanted = angles.intersection(moved) or not (is_a_total or request.model.nonnegative)
-            if is_wanted and free and (named or not request.named) and not shift[list(frames)].any():
+            is_wanted = angles.intersection(moved) or not (
+                request.model.nonnegative or is_a_total(model, shift)
+            )
+            if is_wanted and free and (named or not request.named):
                 driven = {i for channel in model.channels for i in channel.coefficients}
                 reference = named[0] if named else max(free, key=lambda i: (i not in driven, i))
                 invariants += changes_under(model, shift)

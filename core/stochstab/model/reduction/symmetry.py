@@ -32,14 +32,15 @@ def angles_of(model: Model) -> set[int]:
     return indices((node for node in walk(model.at_rest(model.drift)) if traits(node).half_turn), "state")
 
 
-def symmetries_of(model: Model, parameters: Floats, varied: frozenset[int]) -> list[Floats]:
-    """Return the shifts of the whole equation that move several states, and no infected one or invader.
+def symmetries_of(model: Model, parameters: Floats, varied: frozenset[int], fixed: set[int]) -> list[Floats]:
+    """Return the shifts of the whole equation that move several states, and none of those `fixed`.
 
-    Noise that the parameters numbered in `varied` may turn on must keep them too.
+    Infected states and invaders never move. Noise that the parameters numbered in `varied` may turn on must
+    keep them too.
     """
     noise = with_values(_noise(model), parameters, varied)
     roots = [*with_values(_without_noise(model), parameters), *noise]
-    movable = sorted(indices(roots, "state") - {*model.infected, *model.invaders})
+    movable = sorted(indices(roots, "state") - {*fixed, *model.infected, *model.invaders})
     slopes = gradients(roots, [leaf("state", i) for i in movable])
     lists = [[row.get(j, ZERO) for j in range(len(movable))] for row in slopes if row]
     if not lists:
