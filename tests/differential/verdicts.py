@@ -157,8 +157,8 @@ def cells_against_singles(environment, rng):
     ]
     axes = [{"target": f"parameters.{name}", "values": values.tolist()} for name, values in columns.items()]
     table = [{"table": {f"parameters.{name}": [row[name] for row in rows] for name in names}}]
-    state = problem.model.states[0]
-    swept = request | {"axes": table if is_table else axes, "quantities": [f"state.{state}"]}
+    state, every = problem.model.states[0], problem.model.states
+    swept = request | {"axes": table if is_table else axes, "quantities": [f"state.{x}" for x in every]}
     trial = partial(Trial, f"{'rows' if is_table else 'cells'}; {problem.name}", swept)
     try:
         result = run_sweep(swept)
@@ -181,13 +181,14 @@ def cells_against_singles(environment, rng):
         *([one_of(rng, *edges) + rng.integers(2)] if len(edges) else [0] * (not is_dear)),
     }
     for k in chosen:
-        answer = alone(request, rows[k])
+        if is_followed and not exists[k]:
+            continue
+        point = {x: np.ravel(result.quantities[f"state.{x}"])[k] for x in every}
+        answer = alone(request | ({"equilibrium": {"near": point}} if is_followed else {}), rows[k])
         if isinstance(answer, InvalidProblemError):
             is_free = not is_table and answer.code != "no_equilibrium"
             if holds[k] is not None and not is_free:
                 return trial(f"At {rows[k]} the cell has an answer, and its request is refused: {answer}")
-            continue
-        if not exists[k] and is_followed:
             continue
         size = max(map(abs, answer.equilibrium.state.values()))
         if not exists[k] or differs(states[k], answer.equilibrium.state[state], 1e-4, 1e-9 * size):

@@ -5,8 +5,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from stochstab.arrays import Floats
 from stochstab.errors import Notice
 from stochstab.linear.drift import MARGINAL, STABLE, UNSTABLE
+from stochstab.margins.rays import Ray
 from stochstab.margins.samples import ABSENT, NO_LINEAR_PART, NOT_PERIODIC, UNPROVED, UNRESOLVED, take_samples
 from stochstab.margins.search import TOLERANCE, Search, crossing
 from stochstab.schema.routes.margins import Cause, Threshold
@@ -19,6 +21,8 @@ BEFORE_THE_END, FURTHER = 1e-5, 100
 SHRINKING = 3
 # The states' steps shrink by 10 at a fold and by 100 on a smooth branch. Towards a pole they grow.
 FOLD_RATIOS = (2, 30)
+# States that move by less than this share do not move at all, beside a mesh's error.
+LEAST_FOLD = 1e-5
 # A root whose frequency is below this share of its size at the start is real.
 REAL = 1e-7
 
@@ -130,7 +134,15 @@ def _cause(search: Search, bracket: np.ndarray) -> Cause | None:
     if unstable["drift"] == STABLE:
         return "noise"
     turns = abs(unstable["rightmost"].imag) > REAL * abs(search.samples["rightmost"][0])
-    return "oscillation" if turns else "exchange"
+    if turns:
+        return "oscillation"
+    # Within its mesh's error of a fold, a cycle cannot be told from the unstable one that it meets there.
+    is_cycle = search.ray.line.anchor.cycles is not None
+    return (
+        "fold"
+        if is_cycle and _is_fold(search.ray, _before(float(ends["distance"][0]), 0), LEAST_FOLD)
+        else "exchange"
+    )
 
 
 def _at_the_end(search: Search, end: float, undecided: float) -> Cause | None:
@@ -139,14 +151,23 @@ def _at_the_end(search: Search, end: float, undecided: float) -> Cause | None:
     At a fold the states move as the square root of the way that is left. Where they move smoothly, the branch
     goes on outside the domain, as an endemic one does below R₀ = 1. The last stretch may be `undecided`.
     """
-    ray, line = search.ray, search.ray.line
-    before = end - max(BEFORE_THE_END, 2 * undecided) * np.array([1, FURTHER])
-    near, far = take_samples([(ray, before)])[0]["least_root"]
+    approach = _before(end, undecided)
+    near, far = take_samples([(search.ray, approach[:2])])[0]["least_root"]
     if not SHRINKING * near < far:
         return None
-    values = ray.values(np.append(before, 2 * before - end))
-    first, second = np.split(line.locate(values).states, 2)
-    size = np.where(second[1] == 0, 1, abs(second[1]))
-    short, long = abs(second - first) / size
+    return "fold" if _is_fold(search.ray, approach, 0) else "exchange"
+
+
+def _before(end: float, undecided: float) -> Floats:
+    """Return the distances end − d·(1, 100, 2, 200), for a small d."""
+    return np.asarray(end - max(BEFORE_THE_END, 2 * undecided) * np.array([1, FURTHER, 2, 2 * FURTHER]))
+
+
+def _is_fold(ray: Ray, approach: Floats, least: float) -> bool:
+    """Return whether the states move as a square root, and by more than the `least` share of their size."""
+    first, second = np.split(ray.line.locate(ray.values(approach)).states, 2)
+    short, long = abs(second - first) / np.where(second[1] == 0, 1, abs(second[1]))
     steepest = short.argmax()
-    return "fold" if FOLD_RATIOS[0] < long[steepest] / short[steepest] < FOLD_RATIOS[1] else "exchange"
+    return bool(
+        short[steepest] > least and FOLD_RATIOS[0] < long[steepest] / short[steepest] < FOLD_RATIOS[1]
+    )

@@ -73,3 +73,40 @@ def test_a_total_that_fails_in_one_cell_leaves_it_marginal_and_is_named():
     result = run_sweep({"model": model, "equilibrium": {"near": {"A": 5000}}, "reduce": True, "axes": [axis]})
     assert result.holds["exact"] == [T != 30 for T in range(81)]
     assert result.warning_codes == ["premise_fails"]
+
+
+@pytest.mark.parametrize(
+    "request_",
+    [
+        {
+            "model": {"equations": {"x": "x*(sin(2*pi*t) - a + 2*(t > 1e30))"}, "period": 1},
+            "equilibrium": {"near": {"x": 0}},
+        },
+        {
+            "model": {"equations": {"S": "1 - S", "I": "sin(2*S) - 2*sin(S)*cos(S) - a*I"}},
+            "equilibrium": {"near": {"S": 1, "I": 0}},
+            "invaders": ["I"],
+        },
+    ],
+    ids=["period", "invaders"],
+)
+def test_a_premise_that_is_not_proved_gives_no_verdict_by_any_road_and_is_named(request_):
+    request = request_ | {"parameters": {"a": 1}}
+    alone, margins = assess_stability(request), find_margins(request)
+    assert (alone.mean_square, alone.drift.stable, alone.second_moment_rate, margins.mean_square) == (
+        "marginal",
+        False,
+        None,
+        "marginal",
+    )
+    (premise,) = (
+        text
+        for text, code in zip(alone.warnings, alone.warning_codes, strict=True)
+        if code == "unproved_premise"
+    )
+    assert premise in alone.summary
+    assert premise in margins.warnings
+    for axis in ({"target": "parameters.a", "values": [1, 2]}, {"table": {"parameters.a": [1, 2]}}):
+        swept = run_sweep(request | {"axes": [axis]})
+        assert (swept.exists, swept.holds["exact"]) == ([True, True], [False, False])
+        assert f"In 2 of the cells: {premise}" in swept.warnings

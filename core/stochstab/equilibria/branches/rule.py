@@ -182,13 +182,14 @@ class Rule:
         if self.model.nonnegative:
             moving = invariant_closure(system.unconstrained(), np.tile(self.start != 0, (count, 1)))
         flow = System(self.search.written.model, system.parameters)
+        is_delayed = any("memory" in f.leaves for f in flow.model.drift)
         may_attract = np.isfinite(roots).all(axis=2) & ~((roots != 0) & ~moving).any(axis=2)
         for candidates, open_rows in zip(roots, may_attract, strict=True):
             rows = np.flatnonzero(open_rows)
             within = moving[rows, :, None] & moving[rows, None, :]
             modes = eigenvalues(flow.take(rows).jacobian(candidates[rows]) * within)
             growing = (modes.real > GROWING * abs(modes).max(axis=1, keepdims=True, initial=0)).sum(axis=1)
-            open_rows[rows] = growing % 2 == 0 if self.model.memories else growing == 0
+            open_rows[rows] = growing % 2 == 0 if is_delayed else growing == 0
         return np.asarray(may_attract)
 
 

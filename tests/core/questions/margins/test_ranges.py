@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from scipy.integrate import solve_ivp
 from scipy.optimize import fsolve
+from scipy.special import mathieu_a
 
 from stochstab import InvalidProblemError, find_margins
 from tests.core.questions.margins.test_margins import is_at, scalar
@@ -157,3 +158,12 @@ def test_an_endemic_cycle_leaves_by_an_exchange():
     }
     lower = ranged({"model": model, "equilibrium": "endemic"}, 0.5, 1.5).margins[0].lower
     assert (lower.value, lower.cause) == (pytest.approx(1, rel=1e-5), "exchange")
+
+
+@pytest.mark.slow
+def test_a_fold_is_not_called_an_exchange_where_the_cycle_slips_onto_the_one_it_meets():
+    """With x = 1/2 + u′/u this is Mathieu's equation, whose two positive solutions merge at a₀(2e) = −0.4."""
+    model = {"equations": {"x": "x*(1 - x) - 0.15 - e*cos(t)"}, "parameters": {"e": 0.4}, "period": "2*pi"}
+    expected = fsolve(lambda e: mathieu_a(0, 2 * e) + 0.4, 0.47)[0]
+    upper = ranged({"model": model, "equilibrium": {"near": {"x": 0.7}}}, 0.4, 0.5).margins[0].upper
+    assert (upper.value, upper.cause) == (pytest.approx(expected, rel=2e-6), "fold")
