@@ -1,6 +1,6 @@
 """Finding how long a step may be at each time, from one group of paths. This module loads Numba."""
 
-from math import inf
+from math import inf, sqrt
 from typing import Any
 
 import numpy as np
@@ -29,8 +29,9 @@ _CHANGING = ("seen", "weights", "knots", "floats", "integers")
 class Survey:
     """Steps a system, which must have `probes`, with error control.
 
-    It lands on `stops`, which start with 0, and on each `tick` of the history. Besides `accuracy`, it meets
-    what an earlier path's growth `demands`. It gives up after about `most` steps.
+    It lands on `stops`, which start with 0, and on each `tick` of the history. Its tolerances follow from
+    `accuracy`, divided by `tightness`. It also meets what an earlier path's growth `demands`. It gives up
+    after about `most` steps.
     """
 
     def __init__(
@@ -40,6 +41,7 @@ class Survey:
         tick: float,
         seed: int,
         accuracy: float,
+        tightness: float,
         demands: Demands,
         most: int,
     ) -> None:
@@ -49,9 +51,11 @@ class Survey:
         is_smooth = not (system.is_random or system.may_slide)
         self._controller = Controller(
             stops=stops[1:].copy(),
-            caps=np.column_stack([demands.until, np.minimum(demands.longest, longest)]),
-            tolerance=min(_LOCAL_SHARE * accuracy, _OF_THE_STATE if is_smooth else 1.0),
-            of_change=_OF_THE_CHANGE if is_smooth else inf,
+            caps=np.column_stack(
+                [demands.until, np.minimum(demands.longest, longest) / (1 + (tightness > 1))]
+            ),
+            tolerance=min(_LOCAL_SHARE * accuracy, _OF_THE_STATE if is_smooth else 1.0) / tightness,
+            of_change=_OF_THE_CHANGE / sqrt(tightness) if is_smooth else inf,
             lost_variance=accuracy,
             floors=np.where(demands.regrows, 0.0, system.negligible),
             reaches_zero=system.reaches_zero.astype(np.float64),
@@ -82,10 +86,13 @@ class Survey:
         """Whether some step was longer than a state's time scale, 1/|∂fᵢ/∂xᵢ|."""
         return bool(self._controller.floats[STIFFNESS] > 1)
 
-    @property
-    def knots(self) -> Floats:
-        """Times from 0, and under them how many of the longest steps allowed would reach each."""
-        return np.vstack([[0, 0], self._controller.knots[: self._controller.integers[KNOTS]]]).T
+    def knots(self, as_taken: bool) -> Floats:
+        """Return times from 0, and under them how many steps reach each: as taken, or the longest allowed."""
+        integers = self._controller.integers
+        times, counts = np.vstack([[0, 0], self._controller.knots[: integers[KNOTS]]]).T
+        if as_taken:
+            counts = np.minimum(np.arange(len(times)) * integers[STRIDE], self._group.machine.cursor[STEPS])
+        return np.stack([times, counts])
 
     def save(self) -> dict[str, NDArray[Any]]:
         """Return all that `restore` needs to carry on."""

@@ -158,7 +158,7 @@ def test_a_very_long_path_can_be_stopped():
 
     endless = plan(SIR | {"t_end": 10**6, "paths": 1})
     with using(Runtime(interrupt=interrupt)), pytest.raises(KeyboardInterrupt):
-        SIMULATION.compute(endless, 0)
+        SIMULATION.run(endless.request)
 
 
 def test_pausing_for_checkpoints_changes_no_number(monkeypatch):

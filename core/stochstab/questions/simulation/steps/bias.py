@@ -33,7 +33,7 @@ _FIRST_TIMES, _MOST_TIMES, _MOST_TIMES_OF_ONE = 8, 128, 4096
 _BATCH_VALUES, _BATCH_PATHS = 2**20, 16 * LANES
 # The share of paths past a passage is held to `accuracy` times this, whatever the share is.
 _SHARE_SCALE = 0.5
-# A spread below this share of the mean is rounding.
+# A spread below this share of the mean is rounding. Where paths slide, a negligible one is their chatter.
 _LEAST_SPREAD = 1e-9
 # A state may peak and die between two times, so its amplitude counts as at least this share of the largest.
 _LEAST_AMPLITUDE = 1e-10
@@ -61,16 +61,16 @@ class Bias:
         return float(self.high.max() if self.high.max() <= accuracy else self.estimate.max())
 
 
-def measure_bias(run: Run, system: System, grid: Grid, paths: int, turn: Turn) -> Bias:
-    """Compare a grid with its halved one, on the first `paths` paths."""
+def measure_bias(
+    run: Run, system: System, grid: Grid, paths: int, turn: Turn, finer: Grid | None = None
+) -> Bias:
+    """Compare a grid with its halved one, on the first `paths` paths. Without noise, any `finer` one will
+    do."""
 
     def compare() -> Part:
-        comparison = _Comparison(
-            system,
-            _thinned(grid, _MOST_TIMES if system.is_random else _MOST_TIMES_OF_ONE),
-            run.request.seed or 0,
-            paths,
-        )
+        most = _MOST_TIMES if system.is_random else _MOST_TIMES_OF_ONE
+        grids = _thinned(grid, most), _thinned(finer or grid.halved(), most)
+        comparison = _Comparison(system, *grids, run.request.seed or 0, paths)
         turn.finish(comparison)
         return comparison.bias(run.request.accuracy, run.request.paths)
 
@@ -88,7 +88,7 @@ def _thinned(grid: Grid, most: int) -> Grid:
 class _Comparison:
     """A task that sums what `bias` needs, by time: for each state, then for each passage."""
 
-    def __init__(self, system: System, grid: Grid, seed: int, paths: int) -> None:
+    def __init__(self, system: System, grid: Grid, finer: Grid, seed: int, paths: int) -> None:
         extremes, passages = system.step.watched[0], passage_rows(system.watchers, system.step.watched)
         self._states, self._paths = len(system.initial), paths
         self._negligible = system.negligible
@@ -98,7 +98,7 @@ class _Comparison:
         self._batch = min(paths, max(LANES, min(fitting, _BATCH_PATHS)))
         rows = (range(self._states), passages, extremes[FARTHEST])
         self._coarse = Paths(system, grid, seed, self._batch, *rows, merge=2)
-        self._fine = Paths(system, grid.halved(), seed, self._batch, *rows)
+        self._fine = Paths(system, finer, seed, self._batch, *rows)
         self._sums = np.zeros((10, self._states + len(passages), grid.marks))
         self._first = np.zeros(1, np.intp)
 
@@ -169,7 +169,8 @@ class _Comparison:
         size = np.where(changes_sign, amplitude, np.maximum(abs(mean), floor))
         size[n:] = _SHARE_SCALE
         spread = np.maximum(
-            np.maximum(std, self._negligible * std.max(axis=1, keepdims=True)), _LEAST_SPREAD * size
+            np.maximum(std, self._negligible * std.max(axis=1, keepdims=True)),
+            max(_LEAST_SPREAD, self._negligible) * size,
         )
         sampling = np.concatenate([std, np.nan_to_num(deviation(fourth, variance) / (2 * std))[:n]])
         scale = np.maximum(np.concatenate([size, spread[:n]]), sampling / (accuracy * np.sqrt(all_paths)))
