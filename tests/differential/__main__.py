@@ -7,19 +7,23 @@ from collections import Counter
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 from importlib import import_module
-from time import process_time
+from time import monotonic, process_time
 
+from stochstab.runtime import Runtime, using
 from tests.differential.trials import Trial, run
 
 SUITES = ("paths", "verdicts")
 # The share of trials that may have a warning.
 MOST_WARNED = 0.01
+# A trial that takes longer is stopped, and counts as wrong.
+_MOST_SECONDS = 150
 
 
 def attempt(suite, seed, number):
     began = process_time()
     try:
-        trial = run(import_module(f"tests.differential.{suite}").KINDS, seed, number)
+        with using(Runtime(deadline=monotonic() + _MOST_SECONDS)):
+            trial = run(import_module(f"tests.differential.{suite}").KINDS, seed, number)
     except Exception as error:
         trial = Trial("raised", {}, repr(error))
     return number, trial, process_time() - began
