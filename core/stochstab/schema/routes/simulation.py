@@ -121,7 +121,7 @@ class SimulationResult(Answer):
     converged: Proportion | None
     """The paths within `tolerance` of the equilibrium at the end."""
     stayed_within: Proportion | None
-    """The paths within `tolerance` of the equilibrium at every step."""
+    """The paths within `tolerance` of the equilibrium at every time."""
     paths: int
     negative_paths: int
     """The paths on which some state was below 0 at some step."""
