@@ -33,8 +33,11 @@ _FIRST_TIMES, _MOST_TIMES, _MOST_TIMES_OF_ONE = 8, 128, 4096
 _BATCH_VALUES, _BATCH_PATHS = 2**20, 16 * LANES
 # The share of paths past a passage is held to `accuracy` times this, whatever the share is.
 _SHARE_SCALE = 0.5
-# A spread below this share of the mean is rounding. Where paths slide, a negligible one is their chatter.
+# A spread below this share of the mean is rounding.
 _LEAST_SPREAD = 1e-9
+# Paths that slide along a switch chatter by as much as their mean may be off. A spread below this many times
+# that is held to the error of the mean.
+_CHATTER = 2
 # A state may peak and die between two times, so its amplitude counts as at least this share of the largest.
 _LEAST_AMPLITUDE = 1e-10
 # The error of a grid on which paths diverge that do not on the finer one.
@@ -91,7 +94,7 @@ class _Comparison:
     def __init__(self, system: System, grid: Grid, finer: Grid, seed: int, paths: int) -> None:
         extremes, passages = system.step.watched[0], passage_rows(system.watchers, system.step.watched)
         self._states, self._paths = len(system.initial), paths
-        self._negligible = system.negligible
+        self._negligible, self._may_slide = system.negligible, system.may_slide
         marked = grid.segments[grid.segments["mark"] != 0]
         self._times = np.concatenate([[0], marked["start"] + marked["count"] * marked["dt"]])
         fitting = _BATCH_VALUES // (self._states * grid.marks) // LANES * LANES
@@ -170,7 +173,10 @@ class _Comparison:
         size[n:] = _SHARE_SCALE
         spread = np.maximum(
             np.maximum(std, self._negligible * std.max(axis=1, keepdims=True)),
-            max(_LEAST_SPREAD, self._negligible) * size,
+            _LEAST_SPREAD * size,
+        )
+        spread = np.where(
+            self._may_slide & (std < _CHATTER * accuracy * size), np.maximum(size, spread), spread
         )
         sampling = np.concatenate([std, np.nan_to_num(deviation(fourth, variance) / (2 * std))[:n]])
         scale = np.maximum(np.concatenate([size, spread[:n]]), sampling / (accuracy * np.sqrt(all_paths)))
