@@ -24,7 +24,7 @@ from stochstab.runtime import checkpoint
 _SHORT_ARRAY, _MOST_PARTS = 512, 32
 # An interval this short, as a share of the horizon, is not cut to separate two crossings.
 _NARROWEST = 16 * EPSILON
-# Where f is below this share of its size elsewhere, on so many intervals, it is the rounding of a plateau.
+# Where f is below this share of its size elsewhere, or has no value, on so many intervals, that is a plateau.
 _ROUNDING, _PLATEAU = 1e-13, 256
 # So many intervals may be open for each crossing that is allowed.
 _INTERVALS_A_CROSSING = 8
@@ -77,8 +77,7 @@ class Crossings:
         counts = np.zeros(len(horizons), dtype=np.intp)
         while True:
             checkpoint()
-            times, rows = np.concatenate([simple.starts, simple.ends]), np.tile(simple.rows, 2)
-            before, after = np.nan_to_num(self._side(times[:, None], _rows(values, rows))).reshape(2, -1)
+            before, after = np.nan_to_num(self._at_ends(simple, values))
             simple = simple.take(before != after)
             is_few = counts + np.bincount(simple.cells, minlength=len(horizons)) <= most
             is_complete &= is_few
@@ -94,6 +93,11 @@ class Crossings:
                 return cells[counts[cells] <= most], times[counts[cells] <= most], is_complete
             simple = simple.cut()
 
+    def _at_ends(self, spans: Spans, values: Floats) -> Floats:
+        """Return the step's values at the starts of intervals, and then at their ends."""
+        times, rows = np.concatenate([spans.starts, spans.ends]), np.tile(spans.rows, 2)
+        return self._side(times[:, None], _rows(values, rows)).reshape(2, -1)
+
     def _isolate(self, spans: Spans, values: Floats, horizons: Floats, most: int) -> tuple[Spans, Mask]:
         """Return intervals that cover `spans`, and by cell whether f is shown to be simple on each."""
         count, done = len(horizons), []
@@ -106,13 +110,17 @@ class Crossings:
             is_continuous = np.isfinite(high - low) & bounds.defined[:, 0]
             is_simple = (least == greatest) | (is_continuous & ((slope_low >= 0) | (slope_high <= 0)))
             is_simple |= spans.ends - spans.starts <= _NARROWEST * horizons[spans.cells]
+            is_flat = np.zeros_like(is_simple)
             if self._is_sign:
                 is_simple |= (low >= 0) | (high <= 0)
                 np.maximum.at(sizes, spans.cells, np.where(is_continuous, np.maximum(low, -high), 0))
-                is_flat = ~is_simple & (np.maximum(-low, high) <= _ROUNDING * sizes[spans.cells])
-                is_simple |= (
-                    is_flat & (np.bincount(spans.cells[is_flat], minlength=count) > _PLATEAU)[spans.cells]
-                )
+                is_flat = np.maximum(-low, high) <= _ROUNDING * sizes[spans.cells]
+            if not is_continuous.all():
+                is_flat |= np.isnan(self._at_ends(spans, values)).all(axis=0)
+            is_flat &= ~is_simple
+            is_simple |= (
+                is_flat & (np.bincount(spans.cells[is_flat], minlength=count) > _PLATEAU)[spans.cells]
+            )
             is_complete &= (
                 np.bincount(spans.cells[~is_simple], minlength=count) <= _INTERVALS_A_CROSSING * most
             )

@@ -17,7 +17,7 @@ from stochstab.arrays import Floats, Indices, Mask, batches
 from stochstab.errors import LimitExceededError
 from stochstab.expressions.calculus import jacobian
 from stochstab.expressions.environment import GENERIC_PHASE
-from stochstab.expressions.graph import ONE, TIME, Expr, apply, leaf, rebuild, substitute, walk
+from stochstab.expressions.graph import ONE, TIME, Expr, apply, constant, leaf, rebuild, substitute, walk
 from stochstab.expressions.operations import gap, switches, traits
 from stochstab.expressions.program import Program, values_at
 from stochstab.expressions.terms import is_square
@@ -97,9 +97,9 @@ class Timeline:
     def switches(self, parameters: Floats, horizons: Floats, most: int) -> dict[Expr, Times]:
         """Return the times of each node's steps or corners. It may have `most` in a cell."""
         found: dict[Expr, Times] = {}
-        for node in self.switching:
-            sought = (node.args[0], node.op) if traits(node).rounds else (gap(node), "sign")
-            found[node] = self._crossings(*sought, found, parameters, horizons, most)
+        for node in walk(self.switching):
+            if parts := [self._crossings(*each, found, parameters, horizons, most) for each in _edges(node)]:
+                found[node] = Times.joined(parts, len(horizons))
         return found
 
     def centres(self, switched: dict[Expr, Times], parameters: Floats, horizons: Floats, most: int) -> Times:
@@ -170,6 +170,18 @@ class Timeline:
 
 
 _CENTRES = ("sign", "turn")
+
+
+def _edges(node: Expr) -> list[tuple[Expr, str]]:
+    """Return each function and kind of step at whose crossings a node switches, or loses its value."""
+    if not node.args or "time" not in node.leaves:
+        return []
+    operation, u = traits(node), node.args[0]
+    if switches(node):
+        return [(u, node.op) if operation.rounds else (gap(node), "sign")]
+    is_whole_power = node.op == "pow" and node.args[1].op == "constant" and node.args[1].value.is_integer()
+    ends = [] if is_whole_power or "time" not in u.leaves else filter(np.isfinite, operation.domain)
+    return [(u - constant(end), "sign") for end in ends]
 
 
 def _reads_time_alone(node: Expr) -> bool:
