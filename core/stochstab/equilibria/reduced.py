@@ -291,6 +291,9 @@ def _with_default_choice(setup: Setup) -> Setup:
     if default_label(setup) is not None:
         return replace(setup, problem=setup.problem.model_copy(update={"equilibrium": "disease_free"}))
     items = list_equilibria(setup).items
+    if not items and len(model.invaders) == len(model.states):  # A continuum may be listed at another point.
+        origin = Near(near=dict.fromkeys(model.states, 0.0))
+        return replace(setup, problem=setup.problem.model_copy(update={"equilibrium": origin}))
     if len(items) != 1:
         absent = names(map(quote, (model.states[i] for i in model.invaders)))
         found = f"{len(items)} equilibria have" if items else "No equilibrium was found that has"

@@ -183,3 +183,10 @@ def test_a_complete_list_says_what_the_domain_left_out(drift, codes):
 def test_a_continuum_does_not_crowd_a_distant_root_out_of_the_list():
     roots = np.array([[x, 0] for x in range(1, 5000)] + [[1e7, 3]], dtype=float)
     assert [1e7, 3] in _some_of_each_face(roots).tolist()
+
+
+def test_invaders_alone_are_judged_at_0_though_every_point_rests():
+    answer = assess_stability(
+        {"model": {"equations": {"x": "a*x"}, "parameters": {"a": 0}}, "invaders": ["x"]}
+    )
+    assert (answer.equilibrium.state, answer.mean_square) == ({"x": 0}, "marginal")
