@@ -90,7 +90,9 @@ def _margins(result: Json) -> Parts:
     def side(margin: Json, name: str, end: int) -> str:
         if found := margin[name]:
             return f"{show.number(found['value'])} ({found['cause']})"
-        return "-" if margin["searched"][end] == margin["value"] else f"none to {margin['searched'][end]:.3g}"
+        if (searched := margin["searched"][end]) is None:  # It is past the largest number.
+            return "none"
+        return "-" if searched == margin["value"] else f"none to {searched:.3g}"
 
     rows = [(m["target"], side(m, "lower", 0), m["value"], side(m, "upper", 1)) for m in result["margins"]]
     yield show.table(["Target", "Lower", "Value", "Upper"], rows)

@@ -110,3 +110,16 @@ def test_the_tornado_is_the_same_in_any_units(margins, scale):
     spans = [[bar.get_width() for bar in DRAWINGS["margins"](r).axes[0].patches] for r in (usual, scaled)]
     assert spans[1] == pytest.approx(spans[0])
     assert render("margins", json.dumps(scaled).encode(), "png").startswith(b"\x89PNG")
+
+
+@pytest.mark.parametrize(
+    ("value", "searched", "label"), [(1e303, [0, None], "inf"), (-1e303, [None, 0], "-inf")]
+)
+def test_a_search_that_ran_past_the_largest_number_is_drawn_and_told(margins, value, searched, label):
+    result = as_json(margins)
+    result["margins"][0] |= {"value": value, "searched": searched, "lower": None, "upper": None}
+    assert label in [text.get_text() for text in DRAWINGS["margins"](result).axes[0].texts]
+    assert render("margins", json.dumps(result).encode(), "svg")
+    console = Console(file=io.StringIO(), width=100)
+    console.print(*report("margins", result))
+    assert "none to 0" in console.file.getvalue()

@@ -227,3 +227,10 @@ def test_colour_blind_readers_can_tell_the_regions_apart(projection):
     fills = np.array([to_rgb(region_look(name, False)["facecolor"]) for name in names])
     seen = np.clip(fills**2.2 @ np.transpose(projection), 0, 1) ** (1 / 2.2)
     assert min(np.linalg.norm(one - other) for one, other in combinations(seen, 2)) > 0.15
+
+
+@pytest.mark.parametrize("size", [1e-320, 1e-300, 1e-279, 1e308])
+def test_an_axis_of_any_size_can_be_drawn(size):
+    assert "exact" in " ".join(
+        texts(svg("sweep", made_up.sweep([size / 2, size], [0, 1], gain=lambda x, y: 2 * y)))
+    )

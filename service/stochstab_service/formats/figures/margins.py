@@ -50,9 +50,15 @@ def draw_margins(result: Json) -> Figure:
     return figure
 
 
+def _searched(margin: Json) -> tuple[float, float]:
+    """Return the ends of the range. One past the largest number is null in the JSON."""
+    low, high = margin["searched"]
+    return -np.inf if low is None else low, np.inf if high is None else high
+
+
 def _decades(margin: Json) -> Floats:
     """Return log₁₀ of the ends of the range over the value. From 0, any other value is infinitely far."""
-    ends = np.array(margin["searched"], dtype=np.float64)
+    ends = np.array(_searched(margin))
     with np.errstate(all="ignore"):
         return np.where(ends == margin["value"], 0.0, np.log10(abs(ends)) - np.log10(abs(margin["value"])))
 
@@ -72,7 +78,7 @@ def _tornado(axes: Axes, margins: list[Json], verdict: str) -> list[Artist]:
         ends = _decades(margin)
         places = np.clip(ends, -reach, reach)
         axes.barh(row, np.ptp(places), 0.56, places.min(), color=colour)
-        for side, end, place, value in zip(("lower", "upper"), ends, places, margin["searched"], strict=True):
+        for side, end, place, value in zip(("lower", "upper"), ends, places, _searched(margin), strict=True):
             if found := margin[side]:
                 name, (ink, marker) = found["cause"], _CAUSES[found["cause"]]
             elif end != place:
