@@ -18,10 +18,35 @@ import psutil
 from redis import Redis
 
 from benchmarks.stack import Stack, serving
-from stochstab_service.api.examples import EXPONENTS, FLUCTUATIONS, MARGINS, PROBLEMS, SIMULATIONS, SWEEPS
+from stochstab_service.api.examples import (
+    BY_QUESTION,
+    CERTIFICATES,
+    EXPONENTS,
+    FLUCTUATIONS,
+    MARGINS,
+    PROBLEMS,
+    SIMULATIONS,
+    SWEEPS,
+)
 
 PROBLEM, DELAYED = PROBLEMS["A catalogue model"], PROBLEMS["Your own model, with a delay"]
 SIMULATION, EXPONENT = SIMULATIONS["A thousand paths"], EXPONENTS["A catalogue model"]
+SEASONS, REGIMES = (BY_QUESTION["stability"][title] for title in ("Seasons", "Regimes"))
+# One path with a long past, so that its paused state takes several pieces.
+LONG_PAST = {
+    "model": {"equations": {"x": "1 - x - 0.5*x(t - 40)"}},
+    "noise": {"proportional": {"x": 0.1}},
+    "initial": {"x": 1},
+    "t_end": 60_000,
+    "dt": 0.004,
+    "paths": 1,
+    "seed": 5,
+}
+# One verdict that takes several turns and cannot pause, so that others pass it in spare processes.
+LONG_VERDICT = {
+    "model": {"equations": {"x": "-x - 0.999*x(t - 4000)"}, "domain": "real"},
+    "noise": {"sigma": {"x": 0.01}},
+}
 ORDER = {"queued": 0, "running": 1, "succeeded": 2, "failed": 2, "cancelled": 2}
 
 
@@ -49,6 +74,15 @@ MENU = [
     (4, "sweeps", SWEEPS["An uncertain contact rate"]),
     (4, "margins", MARGINS["Every parameter of a catalogue model"]),
     (4, "fluctuations", FLUCTUATIONS["Demographic noise in a closed population"]),
+    (3, "linearization", DELAYED),
+    (3, "certificates/check", CERTIFICATES["P = 1 for x' = -x with noise"]),
+    (3, "stability", SEASONS),
+    (3, "stability", REGIMES),
+    (2, "margins", SEASONS),
+    (2, "sweeps", plane(SEASONS, "x", 20)),
+    (1, "sweeps", plane(PROBLEM, "S", 3) | {"quantities": ["exponent"], "seed": 6}),
+    (1, "simulations", LONG_PAST),
+    (2, "stability", LONG_VERDICT),
 ]
 
 
@@ -96,6 +130,7 @@ def main() -> int:
     parser.add_argument("--jobs", type=int, default=500)
     parser.add_argument("--clients", type=int, default=20)
     parser.add_argument("--minutes", type=float, default=20, help="the longest that it may run")
+    parser.add_argument("--calm", type=float, default=3, help="mean seconds between kills")
     parser.add_argument("--seed", type=int, default=1)
     options = parser.parse_args()
     rng = random.Random(options.seed)
@@ -124,7 +159,7 @@ def main() -> int:
 
         futures = [threads.submit(check, number, order) for number, order in enumerate(orders)]
         kills: Counter[str] = Counter()
-        while wait(futures, timeout=rng.uniform(1, 5)).not_done:
+        while wait(futures, timeout=options.calm * rng.uniform(1 / 3, 5 / 3)).not_done:
             kills[kill_one(stack, rng)] += 1
         outcomes = Counter(future.result() for future in futures)
 
@@ -135,13 +170,14 @@ def main() -> int:
         with Redis.from_url(stack.redis_url) as redis:
             left = set(redis.keys()) - {b"stochstab:totals", b"stochstab:workers", b"stochstab:retries"}
         client.http.close()
-        pauses = sum(line["message"] == "Step paused" for line in stack.log())
+        logged = Counter(line["message"] for line in stack.log())
 
     del kills["none"]
     seconds = monotonic() - started
     extra = stored - options.jobs - len(MENU)
     print(f"{options.jobs} jobs from {options.clients} clients in {seconds:.0f} s: {dict(outcomes)}")
-    print(f"{kills.total()} kills: {dict(kills)}. Chunks paused {pauses} times.")
+    print(f"{kills.total()} kills: {dict(kills)}.")
+    print(f"Chunks paused {logged['Step paused']} times. {logged['A spare process started']} spares started.")
     print(f"Jobs made twice: {extra}. Keys left after deleting every job: {len(left)}.")
     return int(outcomes["intact"] != options.jobs or bool(extra or left))
 

@@ -20,15 +20,31 @@ CASES = [(path.parent.name.replace("sbml", "equilibria"), path) for path in FILE
 CASES += [(kind, path) for kind in ("equilibria", "linearization", "margins") for path in CHANGING]
 
 
+def accept(http, question, body):
+    response = http.post(question.route, content=body, headers={"Prefer": "respond-async"})
+    assert response.status_code == 202, response.text
+    return response.json()["links"]
+
+
+def smaller(kind, request):
+    """Return a job with fewer cells or shorter paths, since the examples take minutes as they stand."""
+    if kind == "sweep":
+        return request | {
+            "axes": [axis | {"points": 4} if "points" in axis else axis for axis in request["axes"]]
+        }
+    return request | {"paths": 16, "t_end": 10} if kind == "exponent" else request
+
+
 @pytest.mark.parametrize(("kind", "path"), CASES, ids=lambda case: getattr(case, "name", case))
 @pytest.mark.slow
 def test_an_example_has_one_answer(kind, path, http):
     question, body = QUESTIONS[kind], path.read_bytes()
     if path.suffix == ".xml":
         body = json.dumps({"model": http.post("/v1/models/import", content=body).json()["model"]})
-    accepted = http.post(question.route, content=body, headers={"Prefer": "respond-async"})
-    assert accepted.status_code == 202, accepted.text
-    links = accepted.json()["links"]
+    if question.queued:
+        http.delete(accept(http, question, body)["self"]).raise_for_status()
+        body = json.dumps(smaller(kind, json.loads(body)))
+    links = accept(http, question, body)
     # A job's request has its seed filled in.
     request = http.get(links["request"]).json()
     source = "-" if question.queued else str(path)

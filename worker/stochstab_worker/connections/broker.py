@@ -12,6 +12,7 @@ _WAITS = {"socket_timeout": 5, "socket_connect_timeout": 2, "health_check_interv
 def broker_settings(url: str) -> dict[str, Any]:
     """Return the settings by which Celery reaches the database that every other client of `url` does."""
     return {
+        "broker_read_url": "redis://job-store",  # Only a name for Celery's logs.
         "broker_transport": f"{__name__}:Transport",
         "broker_transport_options": {"address": address(url), "ack_emulation": False, "priority_steps": [0]},
     }

@@ -55,6 +55,7 @@ class Spares:
         except OSError as error:
             log.warning("A spare process did not start", extra={"cause": str(error)})
         else:
+            log.info("A spare process started", extra={"child_pid": process.pid})
             self._running.append(process)
 
     def stop(self) -> None:
