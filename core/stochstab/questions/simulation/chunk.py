@@ -7,7 +7,7 @@ from time import monotonic
 import numpy as np
 
 from stochstab.questions.chunked import Part, Paused, under, within
-from stochstab.questions.simulation.run import Run, given_grid
+from stochstab.questions.simulation.run import NoValueError, Run, given_grid, require_values
 from stochstab.questions.simulation.statistics.batch import summarise
 from stochstab.questions.simulation.statistics.quantiles import is_full
 from stochstab.questions.simulation.statistics.tally import Tally
@@ -16,7 +16,6 @@ from stochstab.questions.simulation.steps.pilot import choose_steps
 from stochstab.questions.simulation.steps.verdict import Verdict
 from stochstab.questions.turns import Turn, TurnOverError
 from stochstab.runtime import Limits, current
-from stochstab.stepping.graphs.limits import partial_terms
 from stochstab.stepping.grid import Grid
 from stochstab.stepping.layout import LANES, SEGMENT
 from stochstab.stepping.paths import Paths
@@ -35,10 +34,6 @@ _EARLY = 0.5
 _OVERRUN = 1.5
 
 
-class _NoValueError(Exception):
-    """A path has stopped being a number, and a limit might have let it carry on."""
-
-
 def compute_chunk(run: Run, paths: range, state: Part) -> Part | Paused:
     """Carry on from `state`, which is empty at first, towards the tally of a range of paths.
 
@@ -46,7 +41,7 @@ def compute_chunk(run: Run, paths: range, state: Part) -> Part | Paused:
     """
     try:
         outcome = _compute(replace(run, takes_limits="limits" in state), paths, state)
-    except _NoValueError:
+    except NoValueError:
         return Paused({"limits": np.ones(1)}, 0.0)
     if isinstance(outcome, Paused) and "limits" in state:
         return Paused(outcome.state | {"limits": state["limits"]}, outcome.done)
@@ -133,8 +128,7 @@ def _simulate(run: Run, system: System, grid: Grid, paths: range, state: Part, b
             turn.finish(batch, _OVERRUN if done > first else 1)
         except TurnOverError as pause:
             return paused(pause.state, done + batch.done)
-        if not (run.takes_limits or np.isfinite(batch.ends[1]).all()) and partial_terms(system.stepped_model):
-            raise _NoValueError
+        require_values(system, batch.ends[1])
         held.append(summarise(run, paths[done], batch.values, batch.ends))
         if is_full(len(held), held[-1]["order_statistics"].size):
             held = [Tally.of(run, held).part()]

@@ -143,6 +143,16 @@ class Run:
         return [*(float(f"{time:.15g}") for time in exact[:-1].tolist()), request.t_end]
 
 
+class NoValueError(Exception):
+    """A path has stopped being a number, and a limit might have let it carry on."""
+
+
+def require_values(system: System, farthest: Floats) -> None:
+    """Raise `NoValueError` if some paths' largest distances show that. A blow-up leaves them finite."""
+    if not (system.takes_limits or np.isfinite(farthest).all()) and partial_terms(system.stepped_model):
+        raise NoValueError
+
+
 def output_steps(request: SimulationRequest, dt: float) -> Indices:
     """Return after how many steps of `dt` each result is kept, or refuse the steps as too many."""
     dt = min(dt, request.t_end)

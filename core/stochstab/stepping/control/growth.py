@@ -17,12 +17,13 @@ from math import inf
 
 import numpy as np
 
-from stochstab.arrays import Complexes, Floats, Mask
+from stochstab.arrays import EPSILON, Complexes, Floats, Mask
 from stochstab.expressions.calculus import gradients
 from stochstab.expressions.program import Program
 from stochstab.model.equation import Model
 from stochstab.runtime import checkpoint
 from stochstab.stepping.control.trace import Trace
+from stochstab.stepping.graphs.equation import SMALLEST_POPULATION
 from stochstab.stepping.schemes import SCHEMES
 from stochstab.stepping.system import System
 
@@ -37,8 +38,8 @@ _TURN = 0.5
 _ROOT_ERROR = 1e-13
 # A state takes part in a mode if its participation factor is above this. The factors add up to 1.
 _PART = 1e-6
-# From the smallest float, a state must gain a factor of e to this power before it shows.
-_RETURN = 600
+# From where it was taken as 0, a state must gain a factor of e to this power at least before it shows.
+_RETURN = 200
 # The roots are found at this many times at most, and at fewer if n³ times that would pass the second number.
 _MOST_TIMES, _MOST_WORK, _LEAST_TIMES = 192, 2e7, 6
 _MOST_HALVINGS = 200
@@ -82,7 +83,12 @@ class Modes:
         self._system, self._trace = system, trace.thinned(most)
         states = self._trace.states
         rows, columns, slopes = _jacobian(system.model)
-        values = slopes(states.reshape(-1, n), system.parameters, environment=self._trace.environments)
+        self._is_lost = np.maximum.accumulate(states > 0, axis=1) & (states == 0) & ~system.reaches_zero
+        values = slopes(
+            _restored(states, self._is_lost).reshape(-1, n),
+            system.parameters,
+            environment=self._trace.environments,
+        )
         self._matrices = np.zeros((*states.shape, n))
         self._matrices[..., rows, columns] = np.where(abs(values) < inf, values, 0).reshape(
             *states.shape[:2], -1
@@ -110,9 +116,7 @@ class Modes:
     def lost_below_floats(self) -> tuple[int, float] | None:
         """Return a state that underflowed to 0 and would have come back, and when, if there is one."""
         trace = self._trace
-        was_there = np.maximum.accumulate(trace.states > 0, axis=1)
-        is_lost = was_there & (trace.states == 0) & ~self._system.reaches_zero
-        for matrices, lost, grows in zip(self._matrices, is_lost, self._grows, strict=True):
+        for matrices, lost, grows in zip(self._matrices, self._is_lost, self._grows, strict=True):
             gone = np.flatnonzero(lost[-1])
             if len(gone) and grows[lost[:, gone].any(axis=1)].any():
                 at = np.flatnonzero(lost[:, gone].any(axis=1))
@@ -122,6 +126,27 @@ class Modes:
                 for k in np.flatnonzero(gained > _RETURN)[:1]:
                     mode = vectors[k + 1, :, roots[k + 1].real.argmax()]
                     return int(gone[abs(mode).argmax()]), float(trace.times[at[k]])
+        return None
+
+    @np.errstate(all="ignore")
+    def lost_to_rounding(self, share: float) -> tuple[int, float] | None:
+        """Return a state whose step may lose this share of its peak to rounding, and when, if there is one.
+
+        A stiff step h finds the change in x as a difference of terms of the size h·f/(1 + h·|∂f/∂x|).
+        """
+        system, trace, steps = self._system, self._trace, self._trace.steps[:, None]
+        rows = trace.states.reshape(-1, len(system.initial))
+        drift = system.model.residual(rows, system.parameters, environment=trace.environments)
+        terms = (
+            steps
+            * abs(drift.reshape(trace.states.shape))
+            / (1 + steps * abs(np.einsum("...ii->...i", self._matrices)))
+        )
+        peaks = np.fmax.reduce(abs(trace.states), axis=1, keepdims=True)
+        for time, state in np.argwhere(
+            ((EPSILON * terms > share * peaks) & ~system.reaches_zero).any(axis=0)
+        )[:1]:
+            return int(state), float(trace.times[time])
         return None
 
     def _longest_steps(self, share: float) -> Floats:
@@ -159,6 +184,14 @@ class Modes:
         factors = abs(right * np.linalg.pinv(right, rcond=0).swapaxes(1, 2))
         takes_part = (~(factors <= _PART) & grows[:, None, :]).any(axis=2)
         return np.asarray((takes_part & was_low[asked]).any(axis=0))
+
+
+def _restored(states: Floats, is_lost: Mask) -> Floats:
+    """Return the states with those that underflowed made tiny again, in the ratios that they last had."""
+    times = np.arange(states.shape[1])[:, None]
+    last = np.take_along_axis(states, np.maximum.accumulate(np.where(states > 0, times, 0), axis=1), axis=1)
+    largest = np.where(is_lost, last, 0).max(axis=2, keepdims=True)
+    return np.where(is_lost, last / largest * SMALLEST_POPULATION, states)
 
 
 @lru_cache(maxsize=32)

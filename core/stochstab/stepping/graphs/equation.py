@@ -14,6 +14,9 @@ from stochstab.stepping.graphs.routines import finite_or_zero
 
 DT = leaf("step")
 """The length of a path's step. `TIME` is when that step starts."""
+SMALLEST_POPULATION = 1e-100
+"""Below this, one of `Equation.populations` is 0 all at once. Otherwise the numerator of S·I/(S + I) would
+underflow first, or one state before the other, and what was left would grow again."""
 
 
 @dataclass(frozen=True)
@@ -98,6 +101,19 @@ class Equation:
                 else:
                     lost[node] = node - without[node]
         return {i: lost[f] for i, f in enumerate(self.drift) if f in lost}
+
+    @cached_property
+    def populations(self) -> list[list[int]]:
+        """The sets of `nonnegative` states whose sum, or the like, the drift divides by."""
+        found = []
+        for divisor in (
+            node.args[1] for node in self._nodes if node.op == "div" and "state" in node.args[1].leaves
+        ):
+            own = indices([divisor], "state")
+            if len(own) > 1 and own <= self.nonnegative and sorted(own) not in found:
+                (emptied,) = substitute([divisor], {self.states[i]: ZERO for i in own})
+                found += [sorted(own)] * (emptied is ZERO)
+        return found
 
     @cached_property
     def _nodes(self) -> list[Expr]:

@@ -12,8 +12,8 @@ composition of weak schemes.
 from collections.abc import Callable, Sequence
 from typing import TypeAlias
 
-from stochstab.expressions.graph import ONE, TIME, TWO, ZERO, Expr, apply, constant
-from stochstab.stepping.graphs.equation import DT, Equation
+from stochstab.expressions.graph import ONE, TIME, TWO, ZERO, Expr, apply, constant, total
+from stochstab.stepping.graphs.equation import DT, SMALLEST_POPULATION, Equation
 from stochstab.stepping.graphs.routines import greater, less, seldom, where
 from stochstab.stepping.layout import SMALLEST
 from stochstab.stepping.schemes.diffusion import diffused
@@ -21,7 +21,7 @@ from stochstab.stepping.schemes.diffusion import diffused
 Flow: TypeAlias = Callable[[Equation, Sequence[Expr], Expr, Expr], list[Expr]]
 """A method for x′ = drift: from the equation, the states, the time and the step, to the new states."""
 
-_SMALLEST = constant(SMALLEST)
+_SMALLEST, _SMALLEST_POPULATION = constant(SMALLEST), constant(SMALLEST_POPULATION)
 # Flows that would need more than this many steps to make an overdraft did not make it.
 _LONGEST_UNDOING = constant(1e6)
 
@@ -69,4 +69,8 @@ def _within_orthant(
     for i in kept:
         flushed = where(less(apply("abs", new[i]), _SMALLEST), ZERO, new[i])
         new[i] = seldom(less(flushed, ZERO), where(may_pass[i], flushed, ZERO), flushed)
+    for population in equation.populations:
+        is_gone = less(total(apply("abs", new[i]) for i in population), _SMALLEST_POPULATION)
+        for i in population:
+            new[i] = where(is_gone, ZERO, new[i])
     return new

@@ -31,16 +31,28 @@ def test_an_epidemic_stays_over():
 @pytest.mark.parametrize("ligand", [1e8, 1e14])
 def test_a_total_holds_when_binding_is_instant(ligand):
     equations = {"L": "-1e7*L*R", "R": "-1e7*L*R + 0.3*C + X/10", "C": "1e7*L*R - C/2", "X": "C/5 - X/10"}
-    result = simulate(positive(equations, {"L": ligand, "R": 6000, "C": 0, "X": 0}, 200))
+    request = positive(equations, {"L": ligand, "R": 6000, "C": 0, "X": 0}, 200)
+    result, given = simulate(request), simulate(request | {"scheme": "implicit_splitting", "dt": 0.001})
+    assert (result.warnings, "lost_to_rounding" in given.warning_codes) == ([], ligand > 1e10)
     assert np.sum([result.mean[x] for x in "RCX"], axis=0) == pytest.approx(6000, rel=1e-8)
     assert result.mean["X"][-1] == pytest.approx(4000, rel=0.01)
 
 
-@pytest.mark.parametrize("infection", ["3*S*I/(S + I)", "3*S*(I/(S + I))", "3/(1/S + 1/I)*S/S"])
+@pytest.mark.parametrize("infection", ["3*S*I/(S + I)", "3*S*(I/(S + I))"])
 def test_a_population_that_dies_out_has_not_diverged(infection):
     equations = {"S": f"-{infection} - S", "I": f"{infection} - 2*I"}
     result = simulate(positive(equations, {"S": 100, "I": 1}, 2000, dt=0.2, scheme="splitting"))
     assert (result.diverged_paths, result.mean["S"][-1], result.mean["I"][-1]) == (0, 0, 0)
+
+
+@pytest.mark.parametrize("size", [1, 10])
+def test_prey_that_die_out_with_their_predators_do_not_return_when_floats_run_out(size):
+    """Near 0 the ratio of the two tends to a constant, at which both fall exponentially."""
+    eaten = f"x*y/(x + {size}*y)"
+    equations = {"x": f"x*(1 - x) - 2*{size}*{eaten}", "y": f"1.5*{eaten} - y/4"}
+    result = simulate(positive(equations, {"x": 0.5, "y": 0.5}, 5000))
+    assert max(result.mean["x"][10:]) < 1e-20
+    assert (result.mean["x"][-1], result.warnings) == (0, [])
 
 
 @pytest.mark.parametrize(

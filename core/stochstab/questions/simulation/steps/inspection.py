@@ -10,7 +10,7 @@ from stochstab.expressions.graph import Expr
 from stochstab.expressions.terms import distinct_terms
 from stochstab.model.noise.wording import Words
 from stochstab.questions.chunked import Part
-from stochstab.questions.simulation.run import Run
+from stochstab.questions.simulation.run import Run, require_values
 from stochstab.questions.simulation.steps.ladder import round_steps
 from stochstab.questions.simulation.steps.verdict import packed, unpacked
 from stochstab.questions.turns import Turn
@@ -18,7 +18,6 @@ from stochstab.stepping.control.growth import Demands, Modes
 from stochstab.stepping.control.trace import Trace, traced_steps
 from stochstab.stepping.control.windows import Window, first_window, may_have_window
 from stochstab.stepping.grid import Grid
-from stochstab.stepping.layout import SMALLEST
 from stochstab.stepping.paths import Paths
 from stochstab.stepping.system import System
 from stochstab.stepping.watchers.extremes import FARTHEST
@@ -75,14 +74,21 @@ def _trace(run: Run, system: System, grid: Grid, turn: Turn, is_dense: bool) -> 
     n, regimes = len(system.initial), system.model.regime_count
     count = min(max(_PATHS, regimes), _MOST_PATHS) if system.is_random else 1
     counts = traced_steps(grid, max(_TIMES, is_dense * _VALUES_FOR_WINDOWS // (n * count)))
-    extremes = system.step.watched[0]
+    farthest = system.step.watched[0][FARTHEST]
     whens = passage_rows(system.watchers, system.step.watched)[: len(run.passages)]
     paths = Paths(
-        system, grid.marked_after(counts), run.request.seed or 0, count, range(n), whens, extremes[FARTHEST]
+        system,
+        grid.marked_after(counts),
+        run.request.seed or 0,
+        count,
+        range(n),
+        [farthest, *whens],
+        farthest,
     )
     turn.finish(paths)
+    require_values(system, paths.ends[0])
     trace = Trace(grid.times(counts), grid.lengths(counts), counts, paths.values.T, regimes)
-    return trace, paths.ends >= 0
+    return trace, paths.ends[1:] >= 0
 
 
 def _growth_warnings(run: Run, modes: Modes) -> list[Notice]:
@@ -97,13 +103,26 @@ def _growth_warnings(run: Run, modes: Modes) -> list[Notice]:
         warnings.append(Notice("growth_damped", text))
     if lost := modes.lost_below_floats():
         text = (
-            f"{quote(run.setup.model.states[lost[0]])} falls below {SMALLEST:g} and is taken as 0. The "
+            f"{quote(run.setup.model.states[lost[0]])} falls too low for floats and is taken as 0. The "
             f"equation would bring it back, from about t = {lost[1]:.4g} or later, and these paths leave "
             "that out. If it counts individuals, it has died out. If not, step its logarithm, or add a "
             "small inflow."
         )
         warnings.append(Notice("underflow", text))
+    if run.request.scheme == "implicit_splitting" or run.request.dt is None:
+        warnings += _rounding_warnings(run, modes)
     return warnings
+
+
+def _rounding_warnings(run: Run, modes: Modes) -> list[Notice]:
+    if not (lost := modes.lost_to_rounding(run.request.accuracy)):
+        return []
+    text = (
+        f"At t = {lost[1]:.4g}, the flows through {quote(run.setup.model.states[lost[0]])} are so large "
+        "that a step loses its change to rounding, and totals may not hold. Leave `dt` out, or start after "
+        "the fastest reaction."
+    )
+    return [Notice("lost_to_rounding", text)]
 
 
 def _window_warning(system: System, term: Expr, window: Window) -> Notice:

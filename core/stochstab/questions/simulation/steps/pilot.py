@@ -45,6 +45,8 @@ _FEW_STEPS = 10**5
 _FIRST_PATHS, _MORE_PATHS, _MOST_PATHS, _SHARE_OF_PATHS = 256, 4, 2**14, 6
 # A refinement aims this far within `accuracy`, and multiplies the steps by a factor in this range.
 _AIM, _REFINEMENT = 0.7, (1.5, 8.0)
+# Steps do not land on a switch in the states. Where a path circles one, its chatter shrinks as this power.
+_ORDER_IF_SLIDING = 0.75
 # It gives up when this many rounds have left more than this share of the error, as in chaos or at a
 # pole.
 _MOST_STALLS, _STALLS_IF_UNSURE, _STALLED = 4, 2, 0.7
@@ -162,7 +164,7 @@ def _refined(surveyor: Surveyor, system: System, grid: Grid) -> tuple[Grid, Bias
 def _finer(system: System, grid: Grid, outputs: Floats, bias: Bias, accuracy: float, is_sure: bool) -> Grid:
     """Refine the steps before each time at which the bias is too large: only they can have caused it."""
     excess = np.maximum.accumulate(bias.high[::-1])[::-1] / accuracy
-    order = SCHEMES[system.scheme].weak_order
+    order = _ORDER_IF_SLIDING if system.may_slide else SCHEMES[system.scheme].weak_order
     factors = np.where(excess > _AIM, np.clip((excess / _AIM) ** (1 / order), *_REFINEMENT), 1)
     if not is_sure:
         factors = np.minimum(factors, 2)
