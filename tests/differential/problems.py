@@ -192,6 +192,9 @@ def _with_noise(rng, problem, form):
         own = {"channels": [lambda A, slope: size * unit @ A]}
     elif form == "parameter" and problem.environment == "constant" and (idle := _idle_parameters(problem)):
         name = one_of(rng, *idle)
+        # White noise needs a drift that is linear in the parameter, and a Hill exponent is only so at rest.
+        if any(f"^{name}" in equation for equation in model.equations.values()):
+            return None
         size = abs(model.parameters[name]) * np.sqrt(model.time_scale) * between(rng, 0.05, 1.5)
         noise = {"parameters": {name: {"kind": "white", "sigma": float(size)}}}
         own = {"channels": [lambda A, slope: size * slope], "noisy": name}
