@@ -33,12 +33,12 @@ _LEAST_CHECKS = 100
 _MOST_SURVEYS = 5
 # A repeated survey may take this many times the steps of the last, and the second number besides.
 _MORE_WORK, _SPARE_STEPS = 16, 2**19
-# A tighter survey divides the tolerances by the first of these, which about halves smooth steps, or by the
-# second while the error is over `_FAR` times `accuracy`. Where a path slides, steps shrink as the tolerance.
-_TIGHTER, _TIGHTER_IF_SLIDING, _FAR = (10.0, 100.0), (5.0, 10.0), 5
+# A tighter survey divides the tolerances by the first of these, which about halves the steps, or by the
+# second while the error is over `_FAR` times `accuracy`.
+_TIGHTER, _FAR = (10.0, 100.0), 5
 # Tighter tolerances would be below rounding.
 _TIGHTEST = 1e8
-# One path of fewer steps is tightened whether or not that has helped so far.
+# One path of fewer steps is refined whether or not that has helped so far.
 _FEW_STEPS = 10**5
 # The comparison starts with few paths, and takes more while their noise hides the answer: up to this share
 # of the run, and up to all of it if `accuracy` could not be confirmed otherwise.
@@ -110,10 +110,9 @@ def _tightened(surveyor: Surveyor, system: System, grid: Grid) -> tuple[Grid, Bi
     Halved steps would not do. Their path comes to a sudden change at another time, where they are still long.
     """
     run, turn, accuracy = surveyor.run, surveyor.turn, surveyor.run.request.accuracy
-    factors = _TIGHTER_IF_SLIDING if system.may_slide else _TIGHTER
     bias, best, stalls = None, inf, 0
     while surveyor.tightness < _TIGHTEST and stalls < _MOST_STALLS:
-        factor = factors[bias is not None and bool(bias.high.max() > _FAR * accuracy)]
+        factor = _TIGHTER[bias is not None and bool(bias.high.max() > _FAR * accuracy)]
         try:
             found = surveyor.tighter(system, factor, _MORE_WORK * grid.steps + _SPARE_STEPS)
         except LimitExceededError:
@@ -130,8 +129,7 @@ def _tightened(surveyor: Surveyor, system: System, grid: Grid) -> tuple[Grid, Bi
 
 
 def _refined(surveyor: Surveyor, system: System, grid: Grid) -> tuple[Grid, Bias]:
-    """Compare a grid with its halved one, and refine it until that meets `accuracy`. Return that and its
-    bias."""
+    """Refine a grid until its halved one meets `accuracy`. Return the last halved one and its bias."""
     run, outputs, turn, request = surveyor.run, surveyor.outputs, surveyor.turn, surveyor.run.request
     all_paths = -(-request.paths // LANES) * LANES
     paths = min(_FIRST_PATHS, all_paths) if system.is_random else 1
@@ -147,7 +145,8 @@ def _refined(surveyor: Surveyor, system: System, grid: Grid) -> tuple[Grid, Bias
         if not is_sure and paths < (wanted := usual_paths if is_met else most_paths):
             paths = min(_MORE_PATHS * paths, wanted)
             continue
-        best, stalls = min(best, error), stalls + (error > _STALLED * best)
+        is_small = not system.is_random and grid.steps <= _FEW_STEPS
+        best, stalls = min(best, error), stalls + (error > _STALLED * best and not is_small)
         is_cheap = 2 * grid.steps * all_paths * system.cost(grid) < _CHEAP
         if (stalls or not is_cheap) if is_met else stalls >= (_MOST_STALLS if is_sure else _STALLS_IF_UNSURE):
             break

@@ -113,8 +113,12 @@ class Surveyor:
 
 
 def steps_alone(system: System) -> bool:
-    """Return whether there is one path and no history, so that the survey's own steps can be run."""
-    return not (system.is_random or system.step.recalls)
+    """Return whether there is one smooth path and no history, so that the survey's own steps can be run.
+
+    At a switch in the states the local error is a poor guide, and a tighter tolerance need not lower the
+    bias.
+    """
+    return not (system.is_random or system.step.recalls or system.may_slide)
 
 
 def check_size(run: Run, grid: Grid) -> None:
