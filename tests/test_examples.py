@@ -32,7 +32,7 @@ def smaller(kind, request):
         return request | {
             "axes": [axis | {"points": 4} if "points" in axis else axis for axis in request["axes"]]
         }
-    return request | {"paths": 16, "t_end": 10} if kind == "exponent" else request
+    return request | {"paths": 16, "t_end": 40} if kind == "exponent" else request
 
 
 @pytest.mark.parametrize(("kind", "path"), CASES, ids=lambda case: getattr(case, "name", case))
