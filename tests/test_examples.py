@@ -14,10 +14,10 @@ from stochstab_service.cli import app
 
 EXAMPLES = Path(__file__).parent.parent / "examples"
 FILES = sorted(path for path in EXAMPLES.glob("*/*") if path.suffix != ".md")
-# Problems with a period or regimes are put to these questions too.
+# Problems with a period or regimes are asked for their equilibria too.
 CHANGING = [path for path in FILES if path.stem in ("seasonal-sir", "wet-and-dry")]
 CASES = [(path.parent.name.replace("sbml", "equilibria"), path) for path in FILES]
-CASES += [(kind, path) for kind in ("equilibria", "linearization", "margins") for path in CHANGING]
+CASES += [("equilibria", path) for path in CHANGING]
 
 
 def accept(http, question, body):

@@ -25,9 +25,10 @@ from tests.worker.probe import ABLE, draft
 
 
 @pytest.fixture
-def small_disk(tmp_path):
-    """A file system of 32 MiB. It is mounted in a namespace of its own, and goes when that does."""
-    script = 'mount -t tmpfs -o size=32m small "$0" && echo mounted && read -r _'
+def small_disk(tmp_path, request):
+    """A file system, by default of 32 MiB, mounted in a namespace of its own that it goes with."""
+    size = getattr(request, "param", "32m")
+    script = f'mount -t tmpfs -o size={size} small "$0" && echo mounted && read -r _'
     command = ["unshare", "--map-root-user", "--mount", "sh", "-c", script, tmp_path]
     if not shutil.which("unshare"):
         pytest.skip("Needs unshare.")
@@ -133,6 +134,7 @@ async def test_a_result_that_does_not_fit_waits_for_room_and_a_deleted_one_gives
 
 
 @pytest.mark.slow
+@pytest.mark.parametrize("small_disk", ["64m"], indirect=True)  # Its jobs and their rewrite must fit.
 def test_a_disk_that_another_program_fills_is_explained_and_deleting_jobs_frees_space(small_disk):
     with serving(workers=1, data_dir=small_disk) as stack, connect(stack.url) as client:
         small = submit(client, "sweeps", SWEEP)

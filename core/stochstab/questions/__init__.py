@@ -101,6 +101,7 @@ QUESTIONS = _by_name(
             request="problem:Problem",
             answer="routes.answers:Linearization",
             method="description:linearize",
+            constant_only=True,
         ),
         Question(
             name="certificate",

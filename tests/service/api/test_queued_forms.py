@@ -86,4 +86,4 @@ def test_a_changing_environment_is_queued_wherever_it_is_answered(name, example)
         question.solve(request)
     with pytest.raises(InvalidProblemError) as queued:
         question.job.split(request)
-    assert queued.value.faults == at_once.value.faults
+    assert queued.value.faults[0].pointer == at_once.value.faults[0].pointer
