@@ -6,13 +6,8 @@ from contextlib import suppress
 import numpy as np
 import pytest
 
-from stochstab.equilibria import (
-    anchor_branch,
-    choose_equilibrium,
-    follow_branch,
-    list_equilibria,
-    reproduction_number,
-)
+from stochstab.environments.following import Anchor
+from stochstab.equilibria import choose_equilibrium, list_equilibria, reproduction_number
 from stochstab.errors import InvalidProblemError
 from tests.core.equilibria.models import problem
 
@@ -58,9 +53,11 @@ def test_a_random_model(seed):
     assert np.isfinite([setup.model.residual(point, setup.parameters) for point in points]).all()
     with suppress(InvalidProblemError):
         axis = random.choice(NUMBERS, 3)
-        anchor = json.loads(json.dumps(anchor_branch(setup, {0: axis}), allow_nan=False))
+        saved = json.loads(json.dumps(Anchor.of(setup, [{0: axis}], "grid").as_json(), allow_nan=False))
         cells = np.column_stack([axis, np.full(3, setup.parameters[1])])
-        points += [row for row in follow_branch(setup, anchor, cells) if not np.isnan(row).all()]
+        points += [
+            row for row in Anchor.from_json(setup, saved).locate(cells).states if not np.isnan(row).all()
+        ]
     assert np.isfinite(points).all()
     near = getattr(setup.problem.equilibrium, "near", {})
     asks_for_negative = min(near.values(), default=0) < 0
