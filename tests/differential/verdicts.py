@@ -53,11 +53,15 @@ def against_moments(environment, rng):
     if problem.form != "lagged" and differs(answer.second_moment_rate, rate, 1e-5, 1e-12 * fastest):
         return trial(f"The rate is {answer.second_moment_rate}, not {rate}.")
     if answer.noise_gain and problem.form != "stratonovich":
-        at_the_edge = [lambda A, slope, C=C: C(A, slope) / answer.noise_gain**0.5 for C in problem.channels]
-        edge, _ = moments.rate_by_eigenvalues(problems.replace(problem, channels=at_the_edge))
-        quiet, _ = moments.rate_by_eigenvalues(problems.replace(problem, channels=[]))
-        if differs(edge, 0, 0, 1e-4 * abs(quiet) + 1e-12 * fastest):
-            return trial(f"With the variance over the gain {answer.noise_gain}, the rate is {edge}, not 0.")
+        # The rate at the edge itself may be a nearly double eigenvalue, which rounding moves far.
+        for share in (1 - 1e-5, 1 + 1e-5):
+            variance = share / answer.noise_gain
+            louder = [lambda A, slope, C=C, v=variance: C(A, slope) * v**0.5 for C in problem.channels]
+            edge, largest = moments.rate_by_eigenvalues(problems.replace(problem, channels=louder))
+            if edge * np.sign(share - 1) < -1e-12 * largest:
+                return trial(
+                    f"With {share} of the variance over the gain {answer.noise_gain}, the rate is {edge}."
+                )
     if problem.form == "sigma":
         ((state, sigma),) = problem.request["noise"]["sigma"].items()
         if differs(
