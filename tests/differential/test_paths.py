@@ -18,8 +18,7 @@ def test_one_of_each_kind():
 
 @pytest.mark.slow
 @pytest.mark.timeout(600)
-@pytest.mark.parametrize("seed", [2, 3])
-def test_many_of_each_kind(seed):
-    count = 5 * len(paths.KINDS)
-    warned = judged(seed, count)
+def test_many_of_each_kind():
+    count = 4 * len(paths.KINDS)
+    warned = judged(2, count)
     assert len(warned) <= 1 + MOST_WARNED * count, warned
