@@ -34,6 +34,7 @@ class Linear:
     reactions: list = field(default_factory=list)
     switching: np.ndarray = field(default_factory=lambda: np.zeros((1, 1)))
     hidden_variance: float = 0.0
+    event_rate: float = np.inf
 
     def moments(self, times):
         """Return the means and the standard deviations, each (times, states)."""
@@ -111,6 +112,7 @@ def draw(rng, form):
             channel = {"kind": "poisson", "rate": "often", "size": marks, "coefficients": {"x": "x"}}
             request["noise"], p["often"] = {"channels": [channel | {"compensated": form == "jumps"}]}, rate
             found.channels = [np.sqrt(rate * (1 if form == "jumps" else 4 / 3)) * size * own]
+            found.event_rate = rate
             A += (form == "marked jumps") * rate * size * own
         case "white parameter":
             request["noise"] = {"parameters": {"k": {"kind": "white", "sigma": sigma}}}
@@ -130,6 +132,7 @@ def draw(rng, form):
             harsh = {"parameters": {"k": "k*harsher"}, "to": {"mild": back}}
             request["regimes"] = {"mild": {"to": {"harsh": there}}, "harsh": harsh}
             found.drifts.append(A - (harsher - 1) * k * own)
+            found.event_rate = there
             found.switching = np.array([[-there, there], [back, -back]])
     return found
 

@@ -158,6 +158,8 @@ def linear_moments(rng):
     )
     with np.errstate(all="ignore"):
         kurtosis = np.nan_to_num(((sample - mean[at].T[:, None]) ** 4).mean(axis=1).T / std[at] ** 4)
+        # While few paths have jumped, a sample shows too little of the kurtosis, which is some 1/(rate·t).
+        kurtosis = np.fmax(kurtosis, 3 + 3 / (model.event_rate * times[at, None]))
     errors = {"mean": std[at], "std": std[at] * np.sqrt(np.clip(kurtosis, 3, 1e3) - 1) / 2}
     scales = {"mean": _scale(mean, 1e-5)[at], "std": np.maximum(std[at], 1e-3 * abs(mean).max(axis=0))}
     complaint = ""
