@@ -15,6 +15,8 @@ from stochstab.moments.protocol import Aims
 
 # The branch of equilibria is held at these multiples of the line's scale, so any other is a short step away.
 NODES = np.geomspace(1e-6, 1e6, 49)
+# A search goes down to 1e-12 of the scale, which must still be a normal float.
+_LEAST_SCALE = 1e-290
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,7 +36,7 @@ class Line:
     @property
     def scale(self) -> float:
         """The size of the values that matter most: the request's own, or else that of its range, or 1."""
-        return abs(self.value) or max(map(abs, self.ends or ()), default=0) or 1.0
+        return max(abs(self.value) or max(map(abs, self.ends or ()), default=0) or 1.0, _LEAST_SCALE)
 
     def rows(self, values: Floats) -> Floats:
         """Return a row of parameters for each value of the target."""

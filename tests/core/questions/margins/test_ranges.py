@@ -167,3 +167,9 @@ def test_a_fold_is_not_called_an_exchange_where_the_cycle_slips_onto_the_one_it_
     expected = fsolve(lambda e: mathieu_a(0, 2 * e) + 0.4, 0.47)[0]
     upper = ranged({"model": model, "equilibrium": {"near": {"x": 0.7}}}, 0.4, 0.5).margins[0].upper
     assert (upper.value, upper.cause) == (pytest.approx(expected, rel=2e-6), "fold")
+
+
+def test_a_target_below_the_normal_floats_gets_an_answer():
+    model = {"equations": {"x": "a - x"}, "parameters": {"a": 1e-320}}
+    (margin,) = find_margins({"model": model, "targets": ["parameters.a"]}).margins
+    assert (margin.lower, margin.upper) == (None, None)
