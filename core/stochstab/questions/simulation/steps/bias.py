@@ -8,7 +8,7 @@ Talay and Tubaro (1990), Expansion of the global error for numerical schemes sol
 equations, Stochastic Anal. Appl. 8, 483.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -58,6 +58,10 @@ class Bias:
     estimate: Floats
     high: Floats
     diverged: Floats
+
+    def scaled(self, share: float) -> "Bias":
+        """Return a share of the bias."""
+        return replace(self, low=share * self.low, estimate=share * self.estimate, high=share * self.high)
 
     def error(self, accuracy: float) -> float:
         """Return the bias to report: `high` if even that meets `accuracy`, or else the `estimate`."""

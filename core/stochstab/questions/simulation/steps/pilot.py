@@ -121,7 +121,11 @@ def _tightened(surveyor: Surveyor, system: System, grid: Grid) -> tuple[Grid, Bi
         if found is None:
             break
         surveyor, finer = found
-        bias, grid = measure_bias(run, system, grid, 1, turn, finer), finer
+        bias = measure_bias(run, system, grid, 1, turn, finer)
+        # At order 2, steps r times shorter have 1/(r² − 1) of the difference. Halved ones are charged all of
+        # it.
+        shorter = min(finer.steps / grid.steps, factor**0.25)
+        bias, grid = bias.scaled(3 / max(shorter**2 - 1, 3)), finer
         if (error := float(bias.high.max())) <= accuracy:
             break
         best, stalls = min(best, error), stalls + (error > _STALLED * best and grid.steps > _FEW_STEPS)
