@@ -50,7 +50,7 @@ def _worst(excess, states, times, what="mean"):
     return f"{what} {states[i]} at t = {times[k]:.4g}: {excess[k, i]:.3g} allowances" * bool(excess.max() > 1)
 
 
-def _against_scipy(model, base, variant, first=0):
+def _against_scipy(model, base, variant, first=0, nudge=1e-13):
     """Judge a variant of `base`, which starts after `first` of the reference's intervals."""
     times = np.linspace(0, base["t_end"], _INTERVALS + 1)
     exact, result = reference.path(model, times), run_simulation(variant.request)
@@ -62,8 +62,8 @@ def _against_scipy(model, base, variant, first=0):
     excess = abs(_series(result.mean, model.states) / variant.unit - exact[at]) / allowed[at]
     is_sensitive = False
     if result.warnings or not excess.max() <= 1:
-        # From where a change in the start's last digits or in the tolerance shows, there is no answer.
-        nudged = replace(model, initial={x: value * (1 + 1e-13) for x, value in model.initial.items()})
+        # From where a `nudge` to the start or a change in the tolerance shows, there is no answer.
+        nudged = replace(model, initial={x: value * (1 + nudge) for x, value in model.initial.items()})
         has_parted = np.cumsum((abs(reference.path(nudged, times, 1e-11) - exact) > allowed / 10).any(axis=1))
         excess[has_parted[at] > 0], is_sensitive = 0, bool(has_parted[-1])
     name = ", ".join([model.family, *model.features, *["near rest"] * model.is_near_rest, variant.name])
@@ -114,12 +114,15 @@ def _with_noise(rng, model, request, strength):
 
 
 def with_faint_noise(rng):
-    """Noise of 1e-6 leaves the mean on the path without noise, unless the start is as near to rest."""
+    """Noise of 1e-6 leaves the mean on the path without noise, unless the start is as near to rest.
+
+    Nor does it once the model has magnified the noise to a spread of some per cent.
+    """
     model, request = _everyday(rng, 1000)
     if model.is_near_rest or model.written:
         return with_faint_noise(rng)
     form, noisy = _with_noise(rng, model, request, 1e-6)
-    return _against_scipy(model, request, variants.Variant(f"faint {form} noise", noisy))
+    return _against_scipy(model, request, variants.Variant(f"faint {form} noise", noisy), nudge=1e-7)
 
 
 def with_noise(rng):

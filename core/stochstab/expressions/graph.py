@@ -8,7 +8,7 @@ from typing import Literal, TypeAlias
 from weakref import WeakValueDictionary
 
 Leaf: TypeAlias = Literal[
-    "state", "parameter", "memory", "equilibrium", "time", "regime", "step", "state_error"
+    "state", "parameter", "memory", "equilibrium", "time", "regime", "step", "state_error", "flag"
 ]
 
 

@@ -4,13 +4,14 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import lru_cache
 
-from stochstab.expressions.graph import REGIME, TIME, Expr, substitute
+from stochstab.expressions.graph import REGIME, TIME, ZERO, Expr, substitute
 from stochstab.model.equation import Model
 from stochstab.stepping.graphs.equation import DT, Equation
 from stochstab.stepping.graphs.events import Event, Substeps, jumps_of, switches_of
 from stochstab.stepping.graphs.form import Form
 from stochstab.stepping.graphs.reading import Reading, Recall
-from stochstab.stepping.graphs.routines import LENGTH, START, Routines, Rows
+from stochstab.stepping.graphs.routines import LENGTH, START, Routines, Rows, greater
+from stochstab.stepping.graphs.switches import Switching
 from stochstab.stepping.layout import JUMP, PLAN, STEP
 from stochstab.stepping.schemes import SCHEMES
 
@@ -59,13 +60,15 @@ def step_of(model: Model, form: Form) -> Step:
         step |= watcher.update(equation, own, new)
     step |= reading.sources(equation, [step[x] for x in equation.states], TIME + DT)
 
-    pace = scheme.pace(equation)
+    pace = own_pace = scheme.pace(equation)
+    if scheme.weak_order > 1 and (landing := Switching(equation).pace()) is not ZERO:
+        own_pace = greater(landing, pace)
     plan: dict[Expr, Expr] = {}
     jump: dict[Expr, Expr] = {}
     clock, substep = {DT: LENGTH, TIME: START}, -1
-    if events or "state" in pace.leaves:
+    if events or "state" in own_pace.leaves:
         substeps = Substeps(equation, events, *rows.take(3))
-        plan, jump = substeps.plan(pace), substeps.jump()
+        plan, jump = substeps.plan(own_pace), substeps.jump()
         step |= substeps.after_step(new)
         clock, substep = {DT: substeps.length, TIME: START + (LENGTH - substeps.left)}, substeps.length.index
 

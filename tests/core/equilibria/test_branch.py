@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 from numpy import linspace
 
+from stochstab import run_sweep
 from stochstab.equilibria import choose_equilibrium, reproduction_number
 from stochstab.equilibria.branches import Atlas, chart, choose_rows
 from stochstab.runtime import Limits, Runtime, using
@@ -241,3 +242,10 @@ def test_a_ring_of_equal_towns_has_the_endemic_state_of_one(towns):
     (b,), found = follow(setup, b=linspace(0.1, 0.8, 6))
     expected = np.where(b > threshold, threshold / b, np.nan)
     np.testing.assert_allclose(found[:, ::3], np.tile(expected, (towns, 1)).T, rtol=1e-10)
+
+
+def test_a_branch_is_followed_far_where_the_drift_curves_sharply_in_a_parameter():
+    model = {"equations": {"x": "-(x - a) - (x - a)^3"}, "parameters": {"a": 18.0}, "domain": "real"}
+    request = {"model": model, "equilibrium": {"near": {"x": 18}}, "quantities": ["state.x"]}
+    result = run_sweep(request | {"axes": [{"target": "parameters.a", "values": [90, 5000]}]})
+    assert result.quantities["state.x"] == pytest.approx([90, 5000])

@@ -1,6 +1,9 @@
 """Carrying roots from one set of parameters to another, many at once, each on its own branch."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
+from itertools import count
 
 import numpy as np
 
@@ -15,6 +18,9 @@ from stochstab.numerics.continuation import TANGENT_TOLERANCE, between, continua
 MAX_ENTRIES = 2**20
 # A branch that needs more steps than this, rejected ones included, is taken to end.
 MAX_STEPS = 400
+# A difference over the whole step is exact where the drift is linear in the parameters, as it mostly is. If
+# so many steps have not arrived, the tangent is taken from this relative change of the parameters instead.
+WHOLE_DIFFERENCES, SMALL_DIFFERENCE = 64, 1e-5
 # From a good prediction Newton's method needs three or four. More would let it wander to another branch.
 MAX_CORRECTIONS = 8
 # Beyond its own tolerance, a state's tangent may miss by this share of the fastest relative change.
@@ -65,12 +71,14 @@ def continue_roots(
             ]
         )
     x, here, steps_outside = states.copy(), sources.copy(), np.zeros(len(states))
+    tries = count()
 
     def try_step(rows: Indices, done: Floats, share: Floats) -> Floats:
+        predict = partial(_predict if next(tries) < WHOLE_DIFFERENCES else _tangent, singular=singular)
         steps_outside[rows] += system.model.nonnegative & (x[rows] < 0).any(axis=1)
         there = between(sources[rows], targets[rows], share[:, None])
         before, after = replace(system, parameters=here[rows]), replace(system, parameters=there)
-        moved, error = _advance(before, after, x[rows], singular, share - done <= SHORT_STEP)
+        moved, error = _advance(before, after, x[rows], predict, singular, share - done <= SHORT_STEP)
         if len(stuck := np.flatnonzero(~(error <= 1) & (share - done <= SHORT_STEP))):
             # No shorter step makes a jump smaller.
             error[stuck[crosses_step(system.model, here[rows[stuck]], there[stuck])]] = np.nan
@@ -83,14 +91,19 @@ def continue_roots(
 
 
 def _advance(
-    before: System, after: System, x: Floats, singular: bool, is_short: Mask
+    before: System,
+    after: System,
+    x: Floats,
+    predict: Callable[[System, System, Floats], Floats],
+    singular: bool,
+    is_short: Mask,
 ) -> tuple[Floats, Floats]:
     """Return roots of `after` and a scaled error, which is ≤ 1 where they continue the roots x of `before`.
 
     Along one branch, the tangent at either end predicts the other end. A leap over a fold, or onto a branch
     that crosses this one, fails at least one of the two predictions.
     """
-    forward = _predict(before, after, x, singular)
+    forward = predict(before, after, x)
     guess = x + forward
     guess[abs(guess) <= PREDICTED_ZERO * abs(x)] = 0.0
     moved = _correct(after, guess, x, singular)
@@ -106,7 +119,7 @@ def _advance(
         )
     new = moved[rows]
     change = new - x
-    backward = _predict(after, before, new, singular)
+    backward = predict(after, before, new)
     size = abs(x) + abs(new)
     # A state that leaves or reaches 0 like a square or a root has no tangent to speak of.
     exempt = (size == 0) | (is_short[:, None] & ((x == 0) | (new == 0)))
@@ -136,6 +149,14 @@ def _predict(source: System, target: System, x: Floats, singular: bool) -> Float
     step = newton_step(source.jacobian(x), residual, x, least_squares=singular)
     step[within(residual, tolerance)] = 0.0
     return step
+
+
+def _tangent(source: System, target: System, x: Floats, singular: bool) -> Floats:
+    """Return −J⁻¹·∂f/∂p·Δp, by a small difference in the parameters p."""
+    a, b = source.parameters, target.parameters
+    change = np.where(a == b, 0.0, abs(b - a) / (abs(a) + abs(b))).max(axis=1, keepdims=True)
+    share = SMALL_DIFFERENCE / np.maximum(change, SMALL_DIFFERENCE)
+    return _predict(source, replace(target, parameters=a + share * (b - a)), x, singular) / share
 
 
 def _correct(system: System, x: Floats, previous: Floats, singular: bool) -> Floats:

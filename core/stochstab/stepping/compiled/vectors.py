@@ -19,11 +19,16 @@ class Code:
     def __init__(self, builder: Any, width: int) -> None:
         self.builder, self.width, self.type = builder, width, ir.VectorType(NUMBER, width)
         self._integers = ir.VectorType(ir.IntType(64), width)
+        # Writing a vector's numbers as text is slow, and a constant keeps its text.
+        self._constants: dict[str, Value] = {}
 
     def _vector(self, value: Value) -> Value:
-        if isinstance(value, int | float):
-            return (self._integers if isinstance(value, int) else self.type)([value] * self.width)
-        return value
+        if not isinstance(value, int | float):
+            return value
+        if (key := repr(value)) not in self._constants:
+            kind = self._integers if isinstance(value, int) else self.type
+            self._constants[key] = kind([value] * self.width)
+        return self._constants[key]
 
     def exact(self, instruction: str, *args: Value) -> Value:
         """Return the result of an instruction such as "fadd" or "shl", rounded on its own."""

@@ -47,7 +47,8 @@ class Equation:
 
     `centre` has the leaf of each state's x*, and `radius` that of a distance from it. States in `nonnegative`
     are kept so wherever the equation keeps them so. Those that are keys of `debts` lie under a root, and are
-    kept so always. A scheme may use their rows there for what it has cut off.
+    kept so always. A scheme may use their rows there for what it has cut off. `switches` are the nodes of the
+    drift that steps land on.
     """
 
     drift: tuple[Expr, ...]
@@ -56,6 +57,7 @@ class Equation:
     nonnegative: frozenset[int]
     debts: Mapping[int, Expr]
     radius: Expr
+    switches: tuple[Expr, ...] = ()
 
     @cached_property
     def states(self) -> list[Expr]:

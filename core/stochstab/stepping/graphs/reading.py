@@ -12,6 +12,7 @@ from stochstab.stepping.graphs.form import Form
 from stochstab.stepping.graphs.limits import partial_terms, with_limit
 from stochstab.stepping.graphs.roots import always_read, factors
 from stochstab.stepping.graphs.routines import LAST_TICK, LENGTH, START, Rows
+from stochstab.stepping.graphs.switches import state_switches
 from stochstab.stepping.schemes import SCHEMES
 
 
@@ -89,6 +90,7 @@ class Reading:
             nonnegative | form.roots.states,
             debts,
             self._radius,
+            tuple(dict.fromkeys(self._in_rows(state_switches(drift), {}))),
         )
 
     def _in_rows(self, expressions: Sequence[Expr], overrides: Mapping[Expr, Expr]) -> list[Expr]:

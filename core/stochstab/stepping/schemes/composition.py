@@ -15,6 +15,7 @@ from typing import TypeAlias
 from stochstab.expressions.graph import ONE, TIME, TWO, ZERO, Expr, apply, constant, total
 from stochstab.stepping.graphs.equation import DT, SMALLEST_POPULATION, Equation
 from stochstab.stepping.graphs.routines import greater, less, seldom, where
+from stochstab.stepping.graphs.switches import Switching
 from stochstab.stepping.layout import SMALLEST
 from stochstab.stepping.schemes.diffusion import diffused
 
@@ -28,9 +29,11 @@ _LONGEST_UNDOING = constant(1e6)
 
 def composed(equation: Equation, flow: Flow) -> dict[Expr, Expr]:
     """Return the step that has `flow` for its drift."""
+    switching = Switching(equation)
 
     def drifted(states: Sequence[Expr], time: Expr, length: Expr) -> list[Expr]:
-        return _within_orthant(equation, states, flow(equation, states, time, length), time, length)
+        moved = switching.read(flow(switching.equation, states, time, length), states, time)
+        return _within_orthant(equation, states, moved, time, length)
 
     if equation.forcings:
         half, middle = DT / TWO, TIME + DT / TWO

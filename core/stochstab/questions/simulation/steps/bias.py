@@ -24,7 +24,8 @@ from stochstab.stepping.watchers.extremes import FARTHEST
 from stochstab.stepping.watchers.passages import passage_rows
 
 # At order 1 the difference is the finer grid's bias, and at order 2 three times it. This is a margin on top.
-_MARGIN = 1.25
+# About a switch in the states the error is in the phase of a quick turning, where two grids may well agree.
+_MARGIN, _MARGIN_IF_SLIDING = 1.25, 3.0
 # Among hundreds of statistics, a difference of fewer standard errors than this may well be chance.
 _SIGNIFICANT = 3.5
 # The statistics are compared at the first few output times, and at about this many more, evenly spread. One
@@ -193,10 +194,11 @@ class _Comparison:
         by_chance = np.where(gaps < _SIGNIFICANT * errors, scatters / (accuracy * np.sqrt(all_paths)), 0)
         scale = np.maximum(scale, by_chance)
         beyond_chance = np.maximum(gaps - _SIGNIFICANT * errors, 0)
+        margin = _MARGIN_IF_SLIDING if self._may_slide else _MARGIN
         bounds = {
             "low": beyond_chance,
-            "estimate": _MARGIN * beyond_chance + errors,
-            "high": _MARGIN * gaps + errors,
+            "estimate": margin * beyond_chance + errors,
+            "high": margin * gaps + errors,
         }
         is_unstable = lost[0] >= np.maximum(np.minimum(_SIGNIFICANT * np.sqrt(unlike[0]), self._paths), 1)
         return {
