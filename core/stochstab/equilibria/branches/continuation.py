@@ -156,7 +156,8 @@ def _tangent(source: System, target: System, x: Floats, singular: bool) -> Float
     a, b = source.parameters, target.parameters
     change = np.where(a == b, 0.0, abs(b - a) / (abs(a) + abs(b))).max(axis=1, keepdims=True)
     share = SMALL_DIFFERENCE / np.maximum(change, SMALL_DIFFERENCE)
-    return _predict(source, replace(target, parameters=a + share * (b - a)), x, singular) / share
+    nearby = replace(target, parameters=a + share * (b - a))
+    return np.asarray(_predict(source, nearby, x, singular) / share)
 
 
 def _correct(system: System, x: Floats, previous: Floats, singular: bool) -> Floats:

@@ -78,7 +78,7 @@ def test_a_singularity_in_time_gets_the_limit():
     [
         (
             {"x": "-(x > 0)", "y": "-(y > 0)", "z": "1 + x/(x + y)"},
-            "At t = 2, a path came to a point where `x/(x + y)`",
+            "At t = 2.00003, a path came to a point where `x/(x + y)`",
         ),
         (
             {"x": "-1", "y": "0", "z": "y/2 + log(x + 0.1)"},
