@@ -20,13 +20,13 @@ class Limits(BaseModel):
 
     model_config = ConfigDict(frozen=True)
 
-    max_states: int = Field(256, gt=0, description="states in a model")
-    max_names: int = Field(5_000, gt=0, description="parameters, definitions and reactions in a model")
+    max_states: int = Field(1024, gt=0, description="states in a model")
+    max_names: int = Field(20_000, gt=0, description="parameters, definitions and reactions in a model")
     max_expression_length: int = Field(20_000, gt=0, description="characters in one expression")
     max_expression_depth: int = Field(100, gt=0, description="nested brackets in one expression")
-    max_model_length: int = Field(400_000, gt=0, description="characters in all expressions of a problem")
+    max_model_length: int = Field(1_000_000, gt=0, description="characters in all expressions of a problem")
     max_lags: int = Field(64, gt=0, description="delay kernels and mixture lags in a problem")
-    max_channels: int = Field(512, gt=0, description="noise channels")
+    max_channels: int = Field(2048, gt=0, description="noise channels")
     max_lmi_states: int = Field(12, gt=0, description="states in an LMI that needs a solver")
     max_cells: int = Field(4_000_000, gt=0, description="cells in a sweep")
     max_path_steps: int = Field(10**12, gt=0, description="paths times steps in a job")

@@ -2,7 +2,8 @@
 
 import re
 import unicodedata
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, field
 from functools import cache
 from math import isfinite
 from typing import Literal, NoReturn
@@ -13,7 +14,7 @@ from stochstab.errors import InvalidProblemError, quote
 from stochstab.runtime import enforce
 
 _RAISED = "⁰¹²³⁴⁵⁶⁷⁸⁹"
-_NAME = rf"[^\W\d{_RAISED}₀-₉¼-¾⅐-⅞](?:[^\W{_RAISED}¼-¾⅐-⅞]|[\u0300-\u036f])*"
+NAME = rf"[^\W\d{_RAISED}₀-₉¼-¾⅐-⅞](?:[^\W{_RAISED}¼-¾⅐-⅞]|[\u0300-\u036f])*"
 
 _GRAMMAR = rf"""
 ?start: test
@@ -25,7 +26,7 @@ _GRAMMAR = rf"""
 ?atom: NUMBER | NAME | _OPEN test _CLOSE | NAME _OPEN test (_COMMA test)* _CLOSE -> call
 
 NUMBER: /([0-9]+\.?[0-9]*|\.[0-9]+)([eE][-+]?[0-9]+)?/
-NAME: /{_NAME}/
+NAME: /{NAME}/
 RAISED: /[⁺⁻]?[{_RAISED}]+/
 POWER: "^" | "**"
 COMPARE: /[<>=!]=|[<>≤≥≠]/
@@ -65,6 +66,8 @@ class Source:
 
     text: str
     pointer: str
+    steps: Callable[[], list[Step]] | None = field(default=None, compare=False)
+    """Makes its steps, where the text alone does not say what they are, as when it has indices."""
 
     def fail(self, position: int, message: str) -> NoReturn:
         """Raise an error about the character at `position`, counted from 0."""
@@ -75,7 +78,7 @@ class Source:
 
 def is_name(text: str) -> bool:
     """Return whether an expression can refer to `text`."""
-    return len(text) <= 200 and re.fullmatch(_NAME, text) is not None and text.translate(_PASTED) == text
+    return len(text) <= 200 and re.fullmatch(NAME, text) is not None and text.translate(_PASTED) == text
 
 
 def canonical(name: str) -> str:
@@ -83,10 +86,12 @@ def canonical(name: str) -> str:
     return unicodedata.normalize("NFKC", name)
 
 
-def parse(source: Source) -> list[Step]:
-    """Return the expression in postfix order."""
+def parse(source: Source, masked: str | None = None) -> list[Step]:
+    """Return the expression in postfix order. A `masked` text of the same length is read in its place."""
+    if source.steps is not None:
+        return source.steps()
     enforce("max_expression_length", len(source.text), source.pointer, "Move parts of it into `definitions`.")
-    text = source.text.translate(_PASTED)
+    text = (masked or source.text).translate(_PASTED)
     _check_brackets(text, source)
     try:
         tree = _parser().parse(text)

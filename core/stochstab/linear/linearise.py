@@ -11,6 +11,7 @@ from stochstab.expressions.calculus import SLACK
 from stochstab.linear.derivatives import Block, derivatives_of
 from stochstab.linear.system import Delay, LinearChannel, LinearSystem, Term
 from stochstab.model.equation import Model
+from stochstab.model.indices import written_pointer
 from stochstab.model.kernels import Kernel
 from stochstab.model.noise.streams import form_of
 from stochstab.model.setup import Setup
@@ -220,9 +221,9 @@ def _pointer(setup: Setup, channel: int | None, state: int) -> str:
     spec, name = setup.problem.model, setup.model.states[state]
     if channel is not None:
         pointer = setup.model.channels[channel].pointer
-        return (
-            pointer + pointer_to("coefficients", name) if pointer.startswith("/noise/channels") else pointer
-        )
-    if isinstance(spec, str):
-        return "/parameters"
-    return pointer_to("model", "equations", name) if spec.equations else "/model/reactions"
+        pointer += pointer_to("coefficients", name) if pointer.startswith("/noise/channels") else ""
+    elif isinstance(spec, str):
+        pointer = "/parameters"
+    else:
+        pointer = pointer_to("model", "equations", name) if spec.equations else "/model/reactions"
+    return written_pointer(pointer, setup.problem)

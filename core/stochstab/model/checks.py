@@ -4,6 +4,8 @@ from collections.abc import Iterable, Mapping, Sequence
 
 from stochstab.errors import InvalidProblemError, listing, pointer_to, quote
 from stochstab.expressions.syntax import canonical, is_name
+from stochstab.model.indices import Expanded
+from stochstab.model.names import Written
 from stochstab.runtime import enforce
 from stochstab.schema.model import KernelSpec, ModelSpec
 from stochstab.schema.problem import Problem
@@ -33,7 +35,7 @@ def check_size(spec: ModelSpec, parameters: Sequence[str], problem: Problem) -> 
     texts += [
         text for kernel in {**spec.delays, **problem.delays}.values() for _, text in kernel_numbers(kernel)
     ]
-    length = sum(len(str(text)) for text in texts)
+    length = sum(len(str(text)) for text in texts if not isinstance(text, Written))
     enforce("max_model_length", length, "/model", "Write repeated parts once, in `definitions`.")
 
 
@@ -42,6 +44,7 @@ def check_names(
 ) -> None:
     """Refuse a name that no expression could refer to, or that has two meanings."""
     taken: dict[str, str] = {}
+    has_entries = isinstance(spec, Expanded)
     groups = {
         "equations" if spec.equations else "reactions": states,
         "definitions": spec.definitions,
@@ -53,13 +56,13 @@ def check_names(
             pointer = (
                 "/model/reactions" if group == "reactions" else pointer_to(*["model"] * own, group, name)
             )
-            _check_name(name, pointer)
+            _check_name(name, pointer, has_entries)
             if canonical(name) in taken:
                 detail = f"{quote(name)} is already a name in `{taken[canonical(name)]}`. Rename one of them."
                 raise InvalidProblemError(detail, pointer)
             taken[canonical(name)] = group
     for name in spec.delays:
-        _check_name(name, pointer_to("model", "delays", name))
+        _check_name(name, pointer_to("model", "delays", name), has_entries)
     if len({canonical(name) for name in spec.delays}) < len(spec.delays):
         raise InvalidProblemError("Two kernels have the same name. Rename one of them.", "/model/delays")
     for name in delays:
@@ -68,8 +71,8 @@ def check_names(
             raise InvalidProblemError(detail, pointer_to("delays", name))
 
 
-def _check_name(name: str, pointer: str) -> None:
-    if not is_name(name):
+def _check_name(name: str, pointer: str, has_entries: bool) -> None:
+    if not is_name(name.partition("[")[0] if has_entries and name.endswith("]") else name):
         raise InvalidProblemError(
             f"{quote(name)} cannot be a name. Use letters, digits and underscores, starting with a letter: "
             "the key of an equation is the state itself, such as S, and not dS/dt.",

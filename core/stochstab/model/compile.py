@@ -53,7 +53,7 @@ def compile_model(
         *(tuple(text.items()) for text in texts),
         *(
             repr(part) if part else ""
-            for part in (spec.reactions, spec.delays, problem.delays, problem.regimes)
+            for part in (spec.indices, spec.reactions, spec.delays, problem.delays, problem.regimes)
         ),
         structure_of(problem.noise),
         tuple(spec.infected),

@@ -1,7 +1,7 @@
 """Finding the state or parameter that a field of the request names."""
 
 from collections.abc import Mapping, Sequence
-from typing import TypeVar
+from typing import Self, TypeVar
 
 from stochstab.errors import InvalidProblemError, listing, pointer_to, quote, suggest
 from stochstab.expressions.syntax import Source, canonical
@@ -9,8 +9,22 @@ from stochstab.expressions.syntax import Source, canonical
 Value = TypeVar("Value")
 
 
+class Written(str):
+    """An expression that a rewrite has moved. It keeps the `source` that the request has."""
+
+    source: Source
+
+    def __new__(cls, text: str, source: Source) -> Self:
+        """Return `text`, which tells it from other expressions, with its source."""
+        written = super().__new__(cls, text)
+        written.source = source
+        return written
+
+
 def source_at(expression: str | float, *path: str | int) -> Source:
     """Return an expression's text, with its place in the request."""
+    if isinstance(expression, Written):
+        return expression.source
     return Source(str(expression), pointer_to(*path))
 
 

@@ -27,6 +27,7 @@ _NOISE_ADVICE = (
 _ELSEWHERE = {
     **dict.fromkeys(("if", "ifelse", "where"), "Write piecewise(value, condition, otherwise)."),
     **dict.fromkeys(("heaviside", "step"), "A comparison is 1 or 0, so write (x > 0)."),
+    "sum": "A sum runs over one of the model's `indices`, as in sum(j, x[j]). Declare them, or write a + b.",
     **dict.fromkeys(("mod", "fmod", "rem"), "A remainder is a - b*floor(a/b)."),
 }
 

@@ -17,6 +17,7 @@ from stochstab.model.catalogue.entry import Entry, Parameter
 from stochstab.model.compile import compile_model
 from stochstab.model.environment import HELD_TIME
 from stochstab.model.equation import Model
+from stochstab.model.indices import as_written, expanded
 from stochstab.model.names import by_state
 from stochstab.model.noise import levels
 from stochstab.model.premises.invaders import read_invaders, with_invaders
@@ -35,10 +36,10 @@ _LARGEST_LAG = 1e100
 class Setup:
     """A problem with its names resolved.
 
-    `parameters` is in the order of `model.parameters`. `initial` is the request's over the model's, by state
-    number, and may be partial or empty. `entry` is set while a catalogue model's closed forms hold for the
-    equation, and `ranges` are those of its parameters. With `reduce`, `model` is the reduced equation, and
-    `reduction` says how it was made.
+    `problem` is the request with every entry named. `parameters` is in the order of `model.parameters`.
+    `initial` is the request's over the model's, by state number, and may be partial or empty. `entry` is set
+    while a catalogue model's closed forms hold for the equation, and `ranges` are those of its parameters.
+    With `reduce`, `model` is the reduced equation, and `reduction` says how it was made.
     """
 
     problem: Problem
@@ -86,6 +87,14 @@ def prepare(
     parameters, with those values if the request gives none. The caller will move those and the parameters
     in `moved`, so noise that they turn off still counts in a reduction.
     """
+    problem = expanded(problem)
+    with as_written(problem):
+        return _prepare(problem, takes, varied, moved)
+
+
+def _prepare(
+    problem: Problem, takes: Collection[Change], varied: Mapping[str, float] | None, moved: Collection[str]
+) -> Setup:
     entry = catalogue.find(problem.model) if isinstance(problem.model, str) else None
     spec = spec_of(problem)
     values, given = _parameter_values(problem, spec, entry)

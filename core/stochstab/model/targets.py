@@ -41,7 +41,7 @@ class Target:
 def prepare_varying(
     problem: Problem, targets: Sequence[Target], takes: Collection[Change] = ()
 ) -> tuple[Setup, list[int]]:
-    """Return the setup, and the number of each target's parameter.
+    """Return the setup of an `expanded` problem, and the number of each target's parameter.
 
     A target need not be given elsewhere in the request: the middle of its values in range stands in for it.
     """
@@ -119,8 +119,9 @@ def prepare_one(setup: Setup, text: str, pointer: str, takes: Collection[Change]
 def with_values(problem: Problem, setup: Setup, values: Mapping[int, float]) -> dict[str, Any]:
     """Return the fields of a problem with new values written in, by the number of the setup's parameter."""
     body = problem.model_dump(include=set(Problem.model_fields), exclude_unset=True)
-    noise = body["noise"] = dict(body.get("noise", {}))
-    states = states_of(spec_of(problem))
+    by_entry = setup.problem.noise.model_dump(exclude={"channels"}, exclude_unset=True)
+    noise = body["noise"] = body.get("noise", {}) | by_entry
+    states = states_of(spec_of(setup.problem))
     for form in ("sigma", "half_variance", "proportional", "jumps"):
         if form in noise:
             noise[form] = {states[i]: x for i, x in by_state(noise[form], states, "noise", form).items()}

@@ -14,6 +14,7 @@ from stochstab.margins.causes import Finding, conclude
 from stochstab.margins.lines import Line
 from stochstab.margins.rays import Ray
 from stochstab.margins.search import Search, run
+from stochstab.model.indices import by_entry
 from stochstab.model.noise.wording import noise_terms
 from stochstab.model.setup import Setup, prepare
 from stochstab.model.targets import broken_premise, prepare_one
@@ -91,14 +92,19 @@ def _lines(request: MarginsRequest, prepared: Setup) -> list[Line]:
     def number_of(line: Line) -> str:
         return line.setup.model.parameters[line.column]
 
+    def entries(targets: list[tuple[str, str]]) -> list[tuple[str, int]]:
+        return [(name, k) for k, own in enumerate(by_entry(targets, prepared.problem)) for name in own]
+
     targets = request.targets or [
         f"parameters.{name}"
         for name in prepared.model.parameters
         if "." not in name and (not prepared.ranges or name in request.parameters)
     ]
-    lines = [line_of(target, f"/targets/{k}") for k, target in enumerate(targets)]
-    for target, (low, high) in request.ranges.items():
-        pointer = pointer_to("ranges", target)
+    named = [(target, f"/targets/{k}") for k, target in enumerate(targets)]
+    lines = [line_of(target, named[k][1]) for target, k in entries(named)]
+    ranges = [(target, pointer_to("ranges", target)) for target in request.ranges]
+    for target, k in entries(ranges):
+        pointer, (low, high) = ranges[k][1], request.ranges[ranges[k][0]]
         ranged = line_of(target, pointer)
         if not low <= ranged.value <= high or low == high:
             detail = (
@@ -131,7 +137,8 @@ def _movable(request: MarginsRequest, lines: list[Line]) -> tuple[list[Line], li
             if cause := broken_premise(line.setup, row):
                 detail = f"At the value {row[line.column]:g} {cause}"
                 if request.targets is not None:
-                    raise InvalidProblemError(detail, f"/targets/{k}", code="premise_fails")
+                    pointer = f"/targets/{k}" if len(lines) == len(request.targets) else "/targets"
+                    raise InvalidProblemError(detail, pointer, code="premise_fails")
                 warnings.append(Notice("premise_fails", f"`{line.target}` was not searched. {detail}"))
                 break
         else:

@@ -34,6 +34,14 @@ def _read_number(value: object) -> object:
     return result
 
 
+def as_number(value: str | float) -> float:
+    """Return a number, which may be arithmetic in quotes, or raise `ValueError`."""
+    number = _read_number(value)
+    if not (isinstance(number, float) and isfinite(number)):
+        raise ValueError("Expected a finite number.")
+    return number
+
+
 def _read_literal(value: object) -> object:
     if isinstance(value, bool):
         raise ValueError("Expected a number, not true or false.")

@@ -2,9 +2,10 @@
 
 from typing import Annotated, Literal, TypeAlias
 
-from pydantic import Field
+from pydantic import BeforeValidator, Discriminator, Field, Tag
 
-from stochstab.schema.base import Expression, Number, Request
+from stochstab.schema.arrays import Expressions, Numbers, ParameterValue
+from stochstab.schema.base import Expression, Request
 
 
 class DiscreteKernel(Request):
@@ -43,11 +44,32 @@ KernelSpec: TypeAlias = Annotated[
 ]
 
 
+def _form_of_index(index: object) -> str | None:
+    forms = {str: "<text>", int: "<count>", list: "<list>", tuple: "<list>"}
+    return forms.get(type(index))
+
+
+def _label(value: object) -> object:
+    return str(value) if type(value) is int else value
+
+
+Index: TypeAlias = Annotated[
+    Annotated[list[Annotated[str, BeforeValidator(_label, str | int)]], Field(min_length=1), Tag("<list>")]
+    | Annotated[int, Field(ge=1), Tag("<count>")]
+    | Annotated[str, Tag("<text>")],
+    Discriminator(
+        _form_of_index,
+        custom_error_type="shape",
+        custom_error_message="Expected a list of labels, a whole number, or the name of another index",
+    ),
+]
+
+
 class Reaction(Request):
     """An event that changes some states by fixed amounts, at a rate."""
 
     rate: Expression
-    change: dict[str, Number] = Field(min_length=1)
+    change: dict[str, Numbers] = Field(min_length=1)
     """By state, what one event adds."""
     reversible: bool | None = None
     """Whether `rate` is a forward rate less a backward one. Left out, it is read from the rate's form."""
@@ -56,20 +78,23 @@ class Reaction(Request):
 class ModelSpec(Request):
     """A model written as equations, or as reactions."""
 
+    indices: dict[str, Index] = Field({}, max_length=64)
+    """By name: a list of labels, a count n for the labels 1 to n, or another index whose labels it shares."""
     equations: dict[str, Expression] = {}
     """The right-hand side of x' = f(x), by state. Its order is the state order."""
     reactions: dict[str, Reaction] = {}
     """By name. Without `equations` they make the drift; with them, they serve `noise.demographic` alone."""
     definitions: dict[str, Expression] = {}
     """Named subexpressions, in any order."""
-    parameters: dict[str, Number] = {}
+    parameters: dict[str, ParameterValue] = {}
+    """Numbers, or nested lists. An entry of a list may be an expression in other parameters."""
     delays: dict[str, KernelSpec] = {}
     """Named kernels, for `delayed(x, K)`. Their numbers may be expressions in parameters."""
     infected: list[str] = []
     """The states that are 0 when there is no disease."""
-    new_infections: dict[str, Expression] = {}
+    new_infections: dict[str, Expressions] = {}
     """By infected state, the part of its equation that is new infection. Inferred when left out."""
-    initial: dict[str, Number] = {}
+    initial: dict[str, Numbers] = {}
     """A starting point, which also fixes any conserved totals."""
     domain: Literal["nonnegative", "real"] = "nonnegative"
     period: Expression | None = None

@@ -1,10 +1,11 @@
 """Noise, in each of the ways that it may be written."""
 
 from collections.abc import Mapping
-from typing import Annotated, Literal, TypeAlias
+from typing import TYPE_CHECKING, Annotated, Literal, TypeAlias
 
 from pydantic import BaseModel, Discriminator, Field, Tag
 
+from stochstab.schema.arrays import Expressions, NonNegatives, Numbers, one_or_list
 from stochstab.schema.base import Expression, NonNegative, Number, Positive, Request, by_shape
 from stochstab.schema.distribution import Distribution
 
@@ -14,7 +15,7 @@ _FIXED_OR_RANDOM = Discriminator(
 )
 
 ByState: TypeAlias = Annotated[
-    Annotated[dict[str, Number], Tag("<object>")] | Annotated[list[Number], Tag("<list>")], _BY_STATE
+    Annotated[dict[str, Numbers], Tag("<object>")] | Annotated[list[Number], Tag("<list>")], _BY_STATE
 ]
 
 
@@ -34,13 +35,15 @@ class ChannelSpec(Request):
     kind: Literal["wiener", "poisson"] = "wiener"
     rate: Expression | None = None
     """Jumps per unit time of a Poisson process. It may read the states."""
-    coefficients: dict[str, Expression] = Field(min_length=1)
+    coefficients: dict[str, Expressions] = Field(min_length=1)
     size: Annotated[
         Annotated[Expression, Tag("<fixed>")] | Annotated[Distribution, Tag("<random>")], _FIXED_OR_RANDOM
     ] = 1.0
     """Multiplies the coefficients of a Poisson process. A distribution is drawn afresh for each jump."""
     compensated: bool = True
     """False gives plain jumps, whose mean then counts as drift."""
+    each: list[str] = Field([], max_length=8)
+    """Indices. There is then one independent process for each of their labels."""
 
 
 class WhiteParameter(Request):
@@ -65,24 +68,32 @@ class Demographic(Request):
     """The number of individuals in one unit of a state: 1 when states are head counts."""
 
 
+Fluctuation: TypeAlias = Annotated[WhiteParameter | RevertingParameter, Field(discriminator="kind")]
+if TYPE_CHECKING:
+    Jumps: TypeAlias = Jump
+    Fluctuations: TypeAlias = Fluctuation
+else:
+    Jumps, Fluctuations = one_or_list(Jump), one_or_list(Fluctuation)
+
+
 class Noise(Request):
     """Noise. All its processes are independent."""
 
     sigma: ByState = {}
     """White noise σ·(x − x*)·dw: an object by state (missing: 0) or a list in state order."""
     half_variance: Annotated[
-        Annotated[dict[str, NonNegative], Tag("<object>")] | Annotated[list[NonNegative], Tag("<list>")],
+        Annotated[dict[str, NonNegatives], Tag("<object>")] | Annotated[list[NonNegative], Tag("<list>")],
         _BY_STATE,
     ] = {}
     """The same noise, given as σ²/2."""
-    jumps: dict[str, Jump] = {}
+    jumps: dict[str, Jumps] = {}
     delay: NonNegative = 0.0
     """`sigma`, `half_variance` and `jumps` read the state this long ago."""
     channels: list[ChannelSpec] = []
     """Any other noise, one process a channel."""
     proportional: ByState = {}
     """White noise σ·x·dw: an object by state (missing: 0) or a list in state order."""
-    parameters: dict[str, Annotated[WhiteParameter | RevertingParameter, Field(discriminator="kind")]] = {}
+    parameters: dict[str, Fluctuations] = {}
     """By parameter, how it fluctuates."""
     demographic: Demographic | None = None
     """Needs the model's `reactions`."""

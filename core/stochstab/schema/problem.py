@@ -4,6 +4,7 @@ from typing import Annotated, Literal, TypeAlias
 
 from pydantic import Discriminator, Field, StrictBool, Tag
 
+from stochstab.schema.arrays import Expressions, Numbers, ParameterValue
 from stochstab.schema.base import Expression, Number, Request, by_shape
 from stochstab.schema.model import KernelSpec, ModelSpec
 from stochstab.schema.noise import Noise
@@ -19,13 +20,13 @@ _LIST_OR_FLAG = Discriminator(lambda value: "<list>" if isinstance(value, list |
 class Near(Request):
     """The equilibrium nearest to a point."""
 
-    near: dict[str, Number] = Field(min_length=1)
+    near: dict[str, Numbers] = Field(min_length=1)
 
 
 class Regime(Request):
     """One state of a switching environment."""
 
-    parameters: dict[str, Expression] = {}
+    parameters: dict[str, Expressions] = {}
     """The parameters that differ here: numbers, or expressions in the parameters' own values."""
     to: dict[str, Expression] = {}
     """By regime, the rate of switching to it."""
@@ -39,7 +40,7 @@ class Problem(Request):
         by_shape("Expected a catalogue name, or a model object with `equations`"),
     ]
     """A catalogue name or a model object."""
-    parameters: dict[str, Number] = {}
+    parameters: dict[str, ParameterValue] = {}
     """Every parameter of a catalogue model, or overrides for a model object's own."""
     delays: dict[str, KernelSpec] = {}
     """Replacements for the model's named kernels."""

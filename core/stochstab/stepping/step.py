@@ -77,7 +77,7 @@ def step_of(model: Model, form: Form) -> Step:
     scales = [pace, *equation.decays, *equation.variances, *equation.drift] if form.probes else []
     probe = dict(zip(rows.take(len(scales)), scales, strict=True))
     routines = Routines.of([_replaced(each, clock) for each in (begin, step, plan, jump, probe)])
-    ranges = tuple(range(own[0].index, own[-1].index + 1) for own in watched)
+    ranges = tuple(range(own[0].index, own[-1].index + 1) if own else range(0) for own in watched)
     cost = sum(map(routines.cost, (STEP, PLAN, JUMP)))
     return Step(routines, rows.count, equation, tuple(events), reading.recalls, ranges, substep, probes, cost)
 

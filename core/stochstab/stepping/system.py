@@ -16,7 +16,7 @@ from stochstab.expressions.graph import Expr, indices, walk
 from stochstab.expressions.operations import gap, traits
 from stochstab.expressions.program import Program
 from stochstab.model.equation import Model
-from stochstab.model.noise.streams import stream
+from stochstab.model.noise.streams import LAST_STREAM, stream
 from stochstab.proofs.pieces import finer_than, pulse_times, switching_times
 from stochstab.proofs.zero import are_zero
 from stochstab.schema import distribution
@@ -37,9 +37,6 @@ _MOST_TIMED_JUMPS = 2000
 _MOST_JUMPS_A_STEP = 1e15
 # A path that slides along a jump in the drift chatters by a step's length, so tiny values cost tiny steps.
 _NEGLIGIBLE, _NEGLIGIBLE_IF_SLIDING = 1e-10, 1e-2
-# The second half of a halved increment has the stream that lies as far from the last as its first does from
-# 0.
-_LAST_STREAM = 2**16 - 1
 # Rough times for one path, in nanoseconds.
 _A_NORMAL, _A_CLOCK, _A_JUMP, _A_COUNT, _A_ROW = 0.8, 0.2, 20, 40, 0.1
 
@@ -193,7 +190,8 @@ class System:
                     (BERNOULLI if self.bernoulli else POISSON, channel.stream, first, adds, size, rate)
                 )
                 continue
-            for row, own in zip(rows[j], (channel.stream, _LAST_STREAM - channel.stream), strict=False):
+            # The second half of a halved increment has its stream counted from the other end.
+            for row, own in zip(rows[j], (channel.stream, LAST_STREAM - channel.stream), strict=False):
                 table.append((WIENER, own, row.index, adds, size / sqrt(len(rows[j])), 0.0))
         return np.array(table, layout.PROCESS)
 

@@ -2,6 +2,10 @@
 
 from typing import Literal, TypeAlias
 
+from stochstab.errors import LimitExceededError
+
+LAST_STREAM = 2**16 - 1
+
 Form: TypeAlias = Literal[
     "sigma", "jumps", "channels", "proportional", "parameters", "demographic", "regimes"
 ]
@@ -22,4 +26,10 @@ def form_of(number: int) -> Form:
 def stream(form: Form, index: int) -> int:
     """Return the stream of a form's channel, given the number of its state, parameter or entry."""
     first, forms = next((first, forms) for first, forms in _GROUPS.items() if form in forms)
-    return first + len(forms) * index + forms.index(form)
+    number = first + len(forms) * index + forms.index(form)
+    if number > LAST_STREAM:
+        detail = (
+            "Only the first 12,288 parameters or reactions can have noise. Use fewer, or list these first."
+        )
+        raise LimitExceededError(detail, "/noise")
+    return number

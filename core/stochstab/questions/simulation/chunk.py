@@ -103,8 +103,10 @@ def _simulate(run: Run, system: System, grid: Grid, paths: range, state: Part, b
     request, n, turn = run.request, len(run.initial), Turn(state, began)
     watched = system.step.watched
     extremes, failure = watched[0], watched[-1] if run.takes_limits else ()
-    size = max(LANES, min(_BATCH_VALUES // (grid.marks * (n + 1)), _BATCH_PATHS) // LANES * LANES)
-    shown = [*range(n), extremes[DISTANCE]]
+    size = max(
+        LANES, min(_BATCH_VALUES // (grid.marks * (len(run.series) + 1)), _BATCH_PATHS) // LANES * LANES
+    )
+    shown = [*range(n), *watched[1], extremes[DISTANCE]]
     final = [extremes[LOWEST], extremes[FARTHEST], *passage_rows(system.watchers, watched), *failure]
     batch = Paths(system, grid, request.seed or 0, min(size, len(paths)), shown, final, extremes[FARTHEST])
     held = [within(f"held{k}", state) for k in range(int(state.get("held", np.zeros(1))[0]))]

@@ -31,12 +31,12 @@ _GUESSED_STEPS = 4000
 def split(request: SimulationRequest) -> Plan[SimulationRequest]:
     """Check a request, find its equilibrium, and share its paths out among chunks."""
     setup = _prepared(request)
-    uncentred = Run.of(request, setup)
-    times, states = len(uncentred.times), len(uncentred.initial)
-    part_values = _check_size(request, times, states)
+    uncentred = Run.of(setup)
+    times, states = len(uncentred.times), len(uncentred.series)
+    part_values = _check_size(uncentred.request, times, states)
     found = _equilibrium(setup)
     state = None if found is None else found.state.tolist()
-    run = Run.of(request, setup, state)
+    run = Run.of(setup, state)
     warnings = [] if found is None else list(found.warnings)
     if request.scheme == "milstein":
         warnings += milstein.check(run.setup.model, setup.parameters, run.centre, request.t_end)
@@ -118,7 +118,7 @@ def _groups(request: SimulationRequest) -> int:
 
 
 def _run(plan: Plan[SimulationRequest]) -> Run:
-    return Run.of(plan.request, _prepared(plan.request), plan.shared["equilibrium"])
+    return Run.of(_prepared(plan.request), plan.shared["equilibrium"])
 
 
 def resume(plan: Plan[SimulationRequest], index: int, state: Part) -> Part | Paused:

@@ -23,7 +23,7 @@ from stochstab.stepping.schemes import SCHEMES
 
 def report(plan: Plan[SimulationRequest], run: Run, tally: Tally) -> SimulationResult:
     """Return the result."""
-    request, states, times = plan.request, run.setup.model.states, run.times
+    request, states, times = run.request, run.setup.model.states, run.times
     moments, levels = tally.moments, levels_of(request)
     negative, diverged, converged, stayed = tally.counts.tolist()
     has_equilibrium, centred = plan.shared["equilibrium"] is not None, run.is_centred
@@ -32,7 +32,7 @@ def report(plan: Plan[SimulationRequest], run: Run, tally: Tally) -> SimulationR
         return series.reshape(len(times), -1).T
 
     def by_state(rows: Floats) -> dict[str, Any]:
-        return dict(zip(states, finite_or_none(rows[: len(states)]), strict=True))
+        return dict(zip(run.series, finite_or_none(rows[: len(run.series)]), strict=True))
 
     mean = by_row(np.where(moments.count > 0, moments.mean, np.nan))
     std = by_row(np.where(moments.count == 1, 0.0, moments.std))

@@ -24,6 +24,7 @@ from stochstab.stepping.system import System
 from stochstab.stepping.watchers.extremes import Extremes
 from stochstab.stepping.watchers.failures import FirstFailure
 from stochstab.stepping.watchers.passages import FirstExit, FirstPassage
+from stochstab.stepping.watchers.values import Values
 
 # A start must leave this much room below the size at which a path counts as diverged.
 _LARGEST = DIVERGED / 1e10
@@ -46,12 +47,15 @@ class Run:
     centre: Floats
     history: dict[int, Expr]
     passages: tuple[FirstPassage, ...]
+    reported: dict[str, Expr]
     is_centred: bool
     takes_limits: bool = False
 
     @classmethod
-    def of(cls, request: SimulationRequest, asked: Setup, equilibrium: list[float] | None = None) -> "Run":
-        """Return the run of a request, given the equilibrium of `asked` if it needs one."""
+    def of(cls, asked: Setup, equilibrium: list[float] | None = None) -> "Run":
+        """Return the run of a prepared request, given its equilibrium if it needs one."""
+        request = asked.problem
+        assert isinstance(request, SimulationRequest)
         setup, reduction = asked, asked.reduction
         if reduction is not None:
             start = dict(reduction.start) if asked.initial else {}
@@ -75,7 +79,22 @@ class Run:
             )
         passages = tuple(FirstPassage.read(setup.model, *entry) for entry in request.passages.items())
         is_centred = equilibrium is not None or bool(setup.model.invaders)
-        return cls(request, asked, setup, initial, centre, history, passages, is_centred)
+        return cls(
+            request,
+            asked,
+            setup,
+            initial,
+            centre,
+            history,
+            passages,
+            _read_report(request, setup),
+            is_centred,
+        )
+
+    @property
+    def series(self) -> list[str]:
+        """What has statistics over time: the states, and then what is `reported`."""
+        return [*self.setup.model.states, *self.reported]
 
     @property
     def kept(self) -> list[int]:
@@ -111,15 +130,20 @@ class Run:
     def system(self, scheme: SchemeName) -> System:
         """Return the run under a scheme.
 
-        Its watchers are the `Extremes`, the `passages`, a `FirstExit` if paths `may_stay`, and a
-        `FirstFailure` if it `takes_limits`.
+        Its watchers are the `Extremes`, the `Values` of what is `reported`, the `passages`, a `FirstExit` if
+        paths `may_stay`, and a `FirstFailure` if it `takes_limits`.
         """
         request, model, measured = self.request, with_time_outside(self.setup.model), tuple(self.measured)
         counted = tuple(i for i in range(len(model.states)) if i not in model.random_start)
         system = System(
             *(model, self.setup.parameters, self.initial, self.centre, request.t_end, scheme),
             history=self.history,
-            watchers=(Extremes(counted, measured), *self.passages, *[FirstExit(measured)] * self.may_stay),
+            watchers=(
+                Extremes(counted, measured),
+                Values(tuple(self.reported.values())),
+                *self.passages,
+                *[FirstExit(measured)] * self.may_stay,
+            ),
             bernoulli=request.jump_sampling == "bernoulli",
             probes=request.dt is None,
             radius=self.tolerance,
@@ -191,6 +215,18 @@ def _read_history(request: SimulationRequest, setup: Setup) -> dict[int, Expr]:
             raise InvalidProblemError(detail, source.pointer)
         history[i] = past
     return history
+
+
+def _read_report(request: SimulationRequest, setup: Setup) -> dict[str, Expr]:
+    reported = {}
+    for k, text in enumerate(request.report):
+        source = source_at(text, "report", k)
+        expression = read_expression(setup.model, source)
+        if "memory" in expression.leaves:
+            source.fail(0, "this reads a delay. Report the present values of the states.")
+        if source.text not in setup.model.states:
+            reported[source.text] = expression
+    return reported
 
 
 def _initial_state(setup: Setup, history: dict[int, Expr]) -> Floats:

@@ -4,7 +4,7 @@ A cell is a `point` of the parameter axes with a `level` of the noise axes. Equi
 needed once a point, however many levels there are.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from math import prod
 
@@ -16,6 +16,7 @@ from stochstab.errors import InvalidProblemError
 from stochstab.expressions.graph import indices
 from stochstab.expressions.program import Program
 from stochstab.model.equation import Channel
+from stochstab.model.indices import by_entry, entries_in, expanded
 from stochstab.model.setup import Setup
 from stochstab.model.targets import Target, prepare_varying
 from stochstab.questions.sweep.axes import has_rows, length_of, targets_of, width_of
@@ -25,11 +26,15 @@ from stochstab.schema.routes.sweep import SampleAxis, SweepRequest, TableAxis
 
 @dataclass(frozen=True, eq=False)
 class Axis:
-    """Values of the parameters numbered `columns`. Only a table or a sample may have more than one."""
+    """Values of the parameters numbered `columns`. The entries of a bare name all take the same values.
+
+    `written` are the targets as the request has them, and `targets` has one for each column.
+    """
 
     columns: list[int]
     targets: list[Target]
     is_table: bool
+    written: list[Target]
 
     def __len__(self) -> int:
         return len(self.targets[0].values)
@@ -42,7 +47,8 @@ class Grid:
     setup: Setup
     axes: list[Axis]
     environment: Kind | None
-    quantities: list[str]
+    quantities: dict[str, str]
+    """Each with the pointer to where it was asked for."""
 
     @property
     def has_table(self) -> bool:
@@ -71,7 +77,10 @@ class Grid:
         return [
             axis
             for axis in self.axes
-            if axis.is_table or axis.columns[0] in read or "." not in model.parameters[axis.columns[0]]
+            if axis.is_table
+            or len(axis.columns) > 1
+            or axis.columns[0] in read
+            or "." not in model.parameters[axis.columns[0]]
         ]
 
     @cached_property
@@ -155,11 +164,20 @@ def read_grid(request: SweepRequest) -> Grid:
     """Check a request's axes against its model. Any sample must have its seed."""
     lengths = [length_of(spec) for spec in request.axes]
     enforce("max_cells", prod(lengths), "/axes", "Use fewer points.")
-    grids = 3 + (5 if request.criteria is None else len(set(request.criteria))) + len(request.quantities)
+    request = expanded(request)
+    asked = enumerate(request.quantities)
+    quantities = {
+        name: f"/quantities/{k}"
+        for k, text in asked
+        for name in entries_in(text, f"/quantities/{k}", request)
+    }
+    grids = 3 + (5 if request.criteria is None else len(set(request.criteria))) + len(quantities)
     listed = sum(length * width_of(spec) for length, spec in zip(lengths, request.axes, strict=True))
     mend = "Use fewer points, or name fewer `criteria` or `quantities`."
     enforce("max_result_values", prod(lengths) * grids + listed * has_rows(request), "/axes", mend)
-    by_axis = [targets_of(spec, f"/axes/{i}") for i, spec in enumerate(request.axes)]
+    written = [targets_of(spec, f"/axes/{i}") for i, spec in enumerate(request.axes)]
+    entries = iter(by_entry([(t.text, t.pointer) for targets in written for t in targets], request))
+    by_axis = [[replace(t, text=name) for t in targets for name in next(entries)] for targets in written]
     setup, columns = prepare_varying(request, [t for targets in by_axis for t in targets], EVERY_CHANGE)
     kind: Kind | None
     try:
@@ -170,7 +188,7 @@ def read_grid(request: SweepRequest) -> Grid:
         kind = None
     numbers = iter(columns)
     axes = [
-        Axis([next(numbers) for _ in targets], targets, isinstance(spec, TableAxis | SampleAxis))
-        for spec, targets in zip(request.axes, by_axis, strict=True)
+        Axis([next(numbers) for _ in targets], targets, isinstance(spec, TableAxis | SampleAxis), own)
+        for spec, targets, own in zip(request.axes, by_axis, written, strict=True)
     ]
-    return Grid(setup, axes, kind, list(dict.fromkeys(request.quantities)))
+    return Grid(setup, axes, kind, quantities)

@@ -38,7 +38,7 @@ def split(request: SweepRequest) -> Plan[SweepRequest]:
     """Check the request, fix the branch of equilibria to follow, and cut the grid into chunks."""
     request = with_seeds(request)
     grid = read_grid(request)
-    check_quantities(grid, request.quantities)
+    check_quantities(grid)
     if grid.setup.reduction is not None or grid.setup.model.invaders:
         require_premises(grid)
     anchor, refusal = None, "The model changes in a way that has no exact test."
@@ -46,7 +46,7 @@ def split(request: SweepRequest) -> Plan[SweepRequest]:
         anchor = None if grid.environment is None else _anchor(grid)
     except InvalidProblemError as error:
         # Paths have an exponent where there is no equilibrium to judge, as under regimes that share none.
-        is_of_paths = grid.quantities == [EXPONENT] and request.invaders is not None
+        is_of_paths = list(grid.quantities) == [EXPONENT] and request.invaders is not None
         if not is_of_paths or isinstance(error, LimitExceededError):
             raise
         refusal = error.faults[0].detail

@@ -22,11 +22,11 @@ WIDE = "wide"
 NEAR_ZERO = 3
 
 
-def check_quantities(grid: Grid, names: list[str]) -> None:
+def check_quantities(grid: Grid) -> None:
     """Refuse a quantity that does not exist, or that this problem does not have."""
     setup = grid.setup
-    for k, name in enumerate(names):
-        pointer, (kind, _, state) = f"/quantities/{k}", name.partition(".")
+    for name, pointer in grid.quantities.items():
+        kind, _, state = name.partition(".")
         detail, is_known = None, name in (R0, RATE, EXPONENT) or (kind in ("state", "std") and state)
         if kind in ("state", "std") and state:
             state_index(state, states_of(setup), pointer)

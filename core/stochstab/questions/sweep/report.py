@@ -140,7 +140,7 @@ def report(
 
 def _axis(spec: schema.Axis, axis: Axis) -> AxisValues:
     if not axis.is_table:
-        (target,) = axis.targets
+        (target,) = axis.written
         return AxisValues(
             target=target.text, values=target.values.tolist(), scale=getattr(spec, "scale", "linear")
         )
@@ -148,7 +148,7 @@ def _axis(spec: schema.Axis, axis: Axis) -> AxisValues:
         target="row",
         values=np.arange(1.0, len(axis) + 1).tolist(),
         scale="linear",
-        table={target.text: target.values.tolist() for target in axis.targets},
+        table={target.text: target.values.tolist() for target in axis.written},
         seed=getattr(spec, "seed", None),
     )
 

@@ -33,7 +33,7 @@ def partial_rank_correlations(
 ) -> dict[str, dict[str, float | None]]:
     """Return by quantity and target the correlation of their ranks, less what the other targets explain."""
     places = np.unravel_index(np.arange(prod(grid.shape)), grid.shape)
-    inputs = {t.text: t.values[at] for axis, at in zip(grid.axes, places, strict=True) for t in axis.targets}
+    inputs = {t.text: t.values[at] for axis, at in zip(grid.axes, places, strict=True) for t in axis.written}
     found, ranked = {}, {}
     for name, values in quantities.items():
         known = ~np.isnan(values.ravel())

@@ -2,7 +2,8 @@
 
 from typing import Annotated, Literal, TypeAlias
 
-from stochstab.schema.base import Answer, Number, Positive, Result, WarningCodes, integer
+from stochstab.schema.arrays import Numbers
+from stochstab.schema.base import Answer, Positive, Result, WarningCodes, integer
 from stochstab.schema.problem import Problem
 from stochstab.schema.routes.answers import EquilibriumPoint
 from stochstab.schema.routes.reduction import ReductionReport
@@ -15,7 +16,7 @@ ExponentOf: TypeAlias = Literal["equilibrium", "invaders", "attractor"]
 class ExponentRequest(Problem):
     """A problem. What is left out is chosen from the time scales of its linear part."""
 
-    initial: dict[str, Number] | None = None
+    initial: dict[str, Numbers] | None = None
     """By state, where the paths start; `{}` for the model's own `initial`. With no `equilibrium` and no
     `invaders`, it asks for the exponent along those paths."""
     t_end: Positive | None = None

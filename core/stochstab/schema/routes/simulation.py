@@ -4,11 +4,11 @@ from typing import Annotated, Literal, Self, TypeAlias
 
 from pydantic import Field, model_validator
 
+from stochstab.schema.arrays import Expressions, Numbers
 from stochstab.schema.base import (
     Answer,
     Expression,
     Matrix,
-    Number,
     Positive,
     Result,
     WarningCodes,
@@ -29,9 +29,9 @@ Series: TypeAlias = list[float | None]
 class SimulationRequest(Problem):
     """A problem, a starting point, and how to step its paths."""
 
-    initial: dict[str, Number] = {}
+    initial: dict[str, Numbers] = {}
     """By state, the start. Default: the model's own `initial`, or else its `history` at time 0."""
-    history: dict[str, Expression] = {}
+    history: dict[str, Expressions] = {}
     """By state, the past before time 0 that delays read, as an expression in `t`. Default: `initial`."""
     t_end: Positive
     dt: Positive | None = None
@@ -57,6 +57,9 @@ class SimulationRequest(Problem):
     starting distance."""
     passages: dict[str, Expression] = Field({}, max_length=32)
     """By name, a condition such as "I <= 0". The result says how many paths meet it, and when."""
+    report: list[str] = Field([], max_length=1000)
+    """Definitions, parameters or expressions to give beside the states, in `mean`, `std`, `quantiles` and
+    `sample_paths`."""
 
     @model_validator(mode="after")
     def _euler_with_a_step(self) -> Self:

@@ -19,7 +19,7 @@ _SORTED_IN_REGISTERS = 256
 
 
 def summarise(run: Run, first_path: int, values: Floats, ends: Floats) -> Part:
-    """Return a `Tally`'s part. `values` (states + 1, times, paths) is left in another order.
+    """Return a `Tally`'s part. `values` (series + 1, times, paths) is left in another order.
 
     Its extra row is the squared distance from the equilibrium. `ends` has each path's lowest state, its
     largest squared distance, the time of each passage or −1, and then the rows of the run's other watchers.
@@ -28,7 +28,9 @@ def summarise(run: Run, first_path: int, values: Floats, ends: Floats) -> Part:
     states, (times, paths) = len(values) - 1, values.shape[1:]
     lowest, farthest = ends[:2]
     passages, exits, failures = np.split(ends[2:], np.cumsum([len(run.passages), run.may_stay]))
-    others = under("final", Ending.of(values[:-1, -1]).packed()) | _passages(passages, np.array(run.times))
+    others = under("final", Ending.of(values[: len(run.initial), -1]).packed()) | _passages(
+        passages, np.array(run.times)
+    )
     others["failure"] = _first_failure(failures)
     alive = farthest <= DIVERGED * DIVERGED
     flags = (

@@ -35,10 +35,12 @@ class Tally:
     - `passed` (passages, times), how many had met each condition, and `passage_times`, a `Sketch` of when;
     - `failure`, the time at which a term first had no value, or ∞, and its number;
     - an `Ending` under `final`. A chunk's also says under `steps` what was run, and the first one's is kept.
+
+    The states include what is reported, except in the `Ending`.
     """
 
     def __init__(self, run: Run) -> None:
-        times, states = len(run.times), len(run.initial)
+        times, states = len(run.times), len(run.series)
         self._few = few(run.request.paths)
         self.moments = Moments(*np.zeros((3, times, states + 1)))
         self.pool, self.passage_times = Pool(np.array(levels_of(run.request))), Pool(MEDIAN)
@@ -46,7 +48,7 @@ class Tally:
         self.largest = np.zeros((times, 0))
         self.samples = [np.empty((times, states, 0))]
         self.passed = np.zeros((len(run.passages), times))
-        self.ending = Ending.of(np.empty((states, 0)))
+        self.ending = Ending.of(np.empty((len(run.initial), 0)))
         self.failure = (np.inf, -1.0)
         self.steps: Part = {}
 
