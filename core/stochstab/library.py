@@ -1,7 +1,7 @@
 """The core for notebooks and scripts. Each function takes what the matching route takes, as a dictionary.
 
 Each returns a pydantic model with the fields of the route's answer, and raises `InvalidProblemError` where
-the route answers 422.
+the route answers 422. NumPy arrays, Series and DataFrames may stand for lists.
 """
 
 from collections.abc import Mapping
@@ -9,6 +9,7 @@ from typing import Any, TypeVar
 
 from stochstab.model import sbml
 from stochstab.questions import QUESTIONS
+from stochstab.schema.labelled import in_plain_form
 from stochstab.schema.routes.answers import (
     CertificateCheck,
     Equilibria,
@@ -78,6 +79,6 @@ def import_sbml(document: bytes | str) -> ImportedModel:
 
 def _ask(name: str, request: Mapping[str, Any], expected: type[Answer]) -> Answer:
     question = QUESTIONS[name]
-    answer = question.solve(validate(question.request_class, request))
+    answer = question.solve(validate(question.request_class, in_plain_form(request)))
     assert isinstance(answer, expected)
     return answer

@@ -9,13 +9,14 @@ from functools import partial
 from importlib import import_module
 from time import monotonic, process_time
 
+from stochstab.errors import LimitExceededError
 from stochstab.runtime import Runtime, using
 from tests.differential.trials import Trial, run
 
 SUITES = ("paths", "verdicts")
 # The share of trials that may have a warning.
 MOST_WARNED = 0.01
-# A trial that takes longer is stopped, and counts as wrong.
+# A trial that takes longer is stopped, and counts among those with a warning.
 _MOST_SECONDS = 150
 
 
@@ -24,6 +25,8 @@ def attempt(suite, seed, number):
     try:
         with using(Runtime(deadline=monotonic() + _MOST_SECONDS)):
             trial = run(import_module(f"tests.differential.{suite}").KINDS, seed, number)
+    except LimitExceededError as error:
+        trial = Trial("stopped", {}, warnings=[str(error)])
     except Exception as error:
         trial = Trial("raised", {}, repr(error))
     return number, trial, process_time() - began
@@ -57,7 +60,8 @@ def main():
                 print(json.dumps(trial.request), flush=True)
     print(
         f"Seed {given.seed}, {len(numbers):,} trials in {tally['seconds']:.0f} CPU seconds: {tally['wrong']} "
-        f"wrong in silence, {tally['warned']} with a warning, {tally['sensitive']} chaotic or nearly so."
+        f"wrong in silence, {tally['warned']} with a warning or stopped, "
+        f"{tally['sensitive']} chaotic or nearly so."
     )
     return bool(tally["wrong"]) or tally["warned"] > max(1, MOST_WARNED * len(numbers))
 

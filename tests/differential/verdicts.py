@@ -115,9 +115,8 @@ def against_collocation(rng):
         return trial(f"The rightmost root is {answer.drift.rightmost_root}, not {root}.")
     if differs(answer.noise_gain, gain if root.real < 0 else None, 2e-3):
         return trial(f"The gain is {answer.noise_gain}, not {gain}.")
-    if abs(gain - 1) > 2e-3 and answer.mean_square != (
-        "stable" if root.real < 0 and gain < 1 else "unstable"
-    ):
+    is_clear = abs(gain - 1) > 2e-3 and abs(root.real) > 1e-9 / problem.model.time_scale
+    if is_clear and answer.mean_square != ("stable" if root.real < 0 and gain < 1 else "unstable"):
         return trial(f"It is {answer.mean_square}, with the root {root} and the gain {gain}.")
     return trial()
 

@@ -99,7 +99,7 @@ class Anchor:
             # The choice may fit in other rows. `chart` refuses it if it does not.
             return cls(setup, mode, chart(_constant(setup, 0, None), axes, mode), is_constant=False)
         named = resting.constant.problem.equilibrium
-        mean = named.near if setup.problem.equilibrium == "initial" and isinstance(named, Near) else None
+        mean = named.near if isinstance(named, Near) and named != setup.problem.equilibrium else None
         atlas = chart(_constant(setup, resting.stand_in, mean), axes, mode)
         anchor = cls(setup, mode, atlas, resting.stand_in, mean, is_constant=resting.is_constant)
         try:

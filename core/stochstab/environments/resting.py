@@ -62,7 +62,8 @@ def resting_point(setup: Setup) -> RestingPoint:
         return RestingPoint(choose_equilibrium(setup), np.zeros(len(model.states), dtype=np.bool_), setup)
     is_periodic = model.period is not None and "regime" not in model.leaves
     if not (is_periodic and setup.problem.equilibrium == "initial" and setup.initial):
-        return _of_constant_model(setup)
+        nearest = _of_constant_model(setup)
+        return (_through_near(setup, nearest) if is_periodic else None) or nearest
     if (arrival := arrival_of(as_written(setup))) and (point := _at_arrival(setup, arrival)):
         return point
     point = _of_constant_model(setup)
@@ -72,6 +73,31 @@ def resting_point(setup: Setup) -> RestingPoint:
 def with_near(setup: Setup, values: Mapping[str, float]) -> Setup:
     """Return the problem of the equilibrium nearest to a point."""
     return replace(setup, problem=setup.problem.model_copy(update={"equilibrium": Near(near=dict(values))}))
+
+
+def _through_near(setup: Setup, point: RestingPoint) -> RestingPoint | None:
+    """Return the point of a cycle through `near`, if the averaged model's nearest lacks one of its states.
+
+    A cycle may start nearer to a face than to its own mean, and no cycle from that face would leave it.
+    """
+    state = point.equilibrium.state
+    if point.is_constant or setup.reduction is not None or len(point.near) < len(state):
+        return None
+    target = np.array([point.near[i] for i in range(len(state))])
+    if not target[state == 0].any():
+        return None
+    try:
+        arrival = arrival_of(replace(setup, initial=dict(point.near)))
+        if (
+            arrival is None
+            or np.linalg.norm([*arrival.start.values()] - target) > np.linalg.norm(target[state == 0]) / 2
+        ):
+            return None
+        return _at_arrival(setup, arrival)
+    except LimitExceededError:
+        raise
+    except InvalidProblemError:
+        return None
 
 
 def _at_arrival(setup: Setup, arrival: Arrival) -> RestingPoint | None:

@@ -1,6 +1,7 @@
 """Symbolic derivatives of a graph, and bounds on its rounding error."""
 
 from collections.abc import Sequence
+from functools import lru_cache
 
 from stochstab.arrays import EPSILON
 from stochstab.expressions.graph import (
@@ -23,6 +24,8 @@ SLACK = 4
 """`error_bounds` are of first order, so a value within this many of them counts as 0."""
 
 _NODES_A_CHECKPOINT = 256
+# Several stages want the same Jacobian. One of this many rows is worth keeping.
+_MANY_ROOTS = 64
 _ROUNDING = constant(EPSILON / 2)
 # Past this, 1/(1 + exp(u)) is 0 beside any number, and exp(u) times a steep slope does not yet overflow.
 _SATURATED, _OVERFLOWING = constant(600), constant(1e290)
@@ -30,6 +33,12 @@ _SATURATED, _OVERFLOWING = constant(600), constant(1e290)
 
 def gradients(roots: Sequence[Expr], variables: Sequence[Expr]) -> list[dict[int, Expr]]:
     """Return ∂roots[i]/∂variables[j] by j, for the variables that each root reads. Variables are leaves."""
+    if len(roots) < _MANY_ROOTS:
+        return _gradients(roots, variables)
+    return [dict(row) for row in _kept_gradients(tuple(roots), tuple(variables))]
+
+
+def _gradients(roots: Sequence[Expr], variables: Sequence[Expr]) -> list[dict[int, Expr]]:
     columns = {variable: j for j, variable in enumerate(variables)}
     kinds = {variable.op for variable in variables}
     known: dict[Expr, dict[int, Expr]] = {}
@@ -41,6 +50,9 @@ def gradients(roots: Sequence[Expr], variables: Sequence[Expr]) -> list[dict[int
         else:
             known[node] = _chain(node, [known[arg] for arg in node.args])
     return [known[root] for root in roots]
+
+
+_kept_gradients = lru_cache(maxsize=4)(_gradients)
 
 
 def jacobian(roots: Sequence[Expr], variables: Sequence[Expr]) -> list[list[Expr]]:
@@ -96,7 +108,8 @@ def error_bounds(roots: Sequence[Expr]) -> list[Expr]:
     """Return first-order bounds on how far each computed root may be from its true value.
 
     Parameters and literals count as rounded once, and state i as off by the leaf `state_error` i. Where a
-    step of `sign` lies within the error, the bound is the height of the step.
+    step of `sign` lies within the error, the bound is the height of the step. The bounds are for a `Program`
+    alone, which knows their `ERROR_RULES`.
     """
     errors: dict[Expr, Expr] = {}
     for count, node in enumerate(walk(roots)):
@@ -109,6 +122,10 @@ def error_bounds(roots: Sequence[Expr]) -> list[Expr]:
 def _error(node: Expr, inner: list[Expr]) -> Expr:
     if node.op == "constant":
         return ZERO if (node.value * 1024).is_integer() else constant(abs(node.value) * EPSILON / 2)
+    if node.op in ("add", "sub") and ZERO not in inner:
+        return apply("error_of_sum", node, *inner)
+    if node.op == "mul" and ZERO not in inner and all(arg.op != "constant" for arg in node.args):
+        return apply("error_of_product", node, *inner, *node.args)
     rounding = ZERO if traits(node).exact else _ROUNDING * apply("abs", node)
     if not node.args:
         return leaf("state_error", node.index) if node.op == "state" else rounding

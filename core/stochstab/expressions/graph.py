@@ -2,6 +2,7 @@
 
 import operator
 from collections.abc import Callable, Iterable, Mapping, Sequence
+from functools import cache
 from math import isfinite
 from threading import Lock
 from typing import Literal, TypeAlias
@@ -24,9 +25,11 @@ class Expr:
         self.op = op
         self.args = args
         self.value = value
-        self.leaves: frozenset[str] = (
-            frozenset().union(*(a.leaves for a in args)) if args else frozenset({op} - {"constant"})
-        )
+        leaves = args[0].leaves if args else frozenset({op} - {"constant"})
+        for arg in args:
+            if not arg.leaves <= leaves:
+                leaves = _union(leaves, arg.leaves)
+        self.leaves: frozenset[str] = leaves
         """The kinds of leaf below this node."""
 
     @property
@@ -67,12 +70,17 @@ class Expr:
         return self.args[0] if self.op == "neg" else apply("neg", self)
 
 
+@cache
+def _union(a: frozenset[str], b: frozenset[str]) -> frozenset[str]:
+    return a | b
+
+
 _nodes: WeakValueDictionary[tuple[object, ...], Expr] = WeakValueDictionary()
 _lock = Lock()
 
 
 def _intern(op: str, args: tuple[Expr, ...], value: float) -> Expr:
-    key = (op, value, *map(id, args))
+    key = (op, args or value)
     with _lock:
         node = _nodes.get(key)
         if node is None:
@@ -104,7 +112,11 @@ _FOLDED: dict[str, Callable[[float, float], float]] = {
 def apply(op: str, *args: Expr) -> Expr:
     """Return the node for an operation of `operations.OPERATIONS`."""
     # Only small whole numbers are folded: they fold exactly, so no rounding escapes `calculus.error_bounds`.
-    if op in _FOLDED and all(a.op == "constant" and a.value.is_integer() for a in args):
+    if (
+        args[0].op == "constant"
+        and op in _FOLDED
+        and all(a.op == "constant" and a.value.is_integer() for a in args)
+    ):
         value = _FOLDED[op](args[0].value, args[1].value)
         if isfinite(value) and abs(value) < 2**53:
             return constant(value)
@@ -122,15 +134,17 @@ def walk(roots: Iterable[Expr]) -> list[Expr]:
     """Return every node under `roots` once, each after its arguments."""
     order: list[Expr] = []
     seen: set[Expr] = set()
-    stack = [(root, False) for root in reversed(list(roots))]
-    while stack:
-        node, expanded = stack.pop()
-        if expanded:
-            order.append(node)
-        elif node not in seen:
-            seen.add(node)
-            stack.append((node, True))
-            stack.extend((arg, False) for arg in reversed(node.args))
+    for root in roots:
+        stack = [] if root in seen else [root]
+        while stack:
+            node = stack[-1]
+            for arg in node.args:
+                if arg not in seen:
+                    stack.append(arg)
+                    break
+            else:
+                seen.add(stack.pop())
+                order.append(node)
     return order
 
 
@@ -159,6 +173,10 @@ def substitute(roots: Sequence[Expr], replacements: Mapping[Expr, Expr]) -> list
     if not replacements:
         return list(roots)
     new = dict(replacements)
+    if not any(node.args for node in new):
+        kinds = {old.op for old, now in new.items() if now is not old}
+        if "constant" not in kinds and all(kinds.isdisjoint(root.leaves) for root in roots):
+            return list(roots)
     for node in walk(roots):
         if node not in new:
             new[node] = rebuild(node.op, [new[a] for a in node.args]) if node.args else node

@@ -7,6 +7,7 @@ from typing import Any, Literal
 
 import numpy as np
 
+from stochstab.arrays import EPSILON
 from stochstab.expressions.graph import ONE, TWO, ZERO, Expr, apply, constant
 
 _LINE, _POSITIVE, _UNIT = (-math.inf, math.inf), (0.0, math.inf), (-1.0, 1.0)
@@ -156,6 +157,14 @@ OPERATIONS: dict[str, Operation] = {
         ]
     ),
 }
+
+ERROR_RULES = {
+    "error_of_sum": f"{{1}} + {{2}} + {EPSILON / 2} * abs({{0}})",
+    "error_of_product": f"{{1}} * abs({{4}}) + {{2}} * abs({{3}}) + {EPSILON / 2} * abs({{0}})",
+}
+"""The commonest error bounds as single nodes: of a result, the errors of its two arguments, and those."""
+SOURCES = {name: operation.source for name, operation in OPERATIONS.items()} | ERROR_RULES
+"""Python for every node that a program can hold."""
 
 _PLAIN = Operation("", lambda node: ())
 

@@ -7,26 +7,29 @@ import numpy as np
 
 from stochstab.arrays import Floats
 from stochstab.expressions.graph import Expr, walk
-from stochstab.expressions.operations import ARRAY, OPERATIONS, SCALAR
+from stochstab.expressions.operations import ARRAY, SCALAR, SOURCES
+from stochstab.expressions.tape import Tape
 
 _INPUTS = {"state": "x", "parameter": "p", "state_error": "e", "time": "u", "regime": "u"}
 _NOTHING = np.empty(0)
 _NO_ENVIRONMENT = np.full(2, np.nan)
+# Between these sizes, a graph is run as a `Tape` if that does so many lines in each of its steps.
+_FEW_LINES, _MOST_LINES, _LINES_A_STEP = 4000, 20_000, 50
 _ROWS_AT_ONCE = 2048  # Keeps the intermediate arrays in cache, and their memory bounded.
 
 
 def statements(
-    roots: Sequence[Expr], read: Callable[[Expr], str], prefix: str = "v"
+    roots: Sequence[Expr], read: Callable[[Expr], str], prefix: str = "v", nodes: Sequence[Expr] = ()
 ) -> tuple[list[str], list[str]]:
     """Return assignments that compute `roots`, and the name that each root ends up under.
 
-    `read` gives the source for a leaf or a constant.
+    `read` gives the source for a leaf or a constant. `nodes` is their `walk`, if that is at hand.
     """
     names: dict[Expr, str] = {}
     lines = []
-    for node in walk(roots):
+    for node in nodes or walk(roots):
         names[node] = f"{prefix}{len(names)}"
-        source = OPERATIONS[node.op].source.format(*map(names.get, node.args)) if node.args else read(node)
+        source = SOURCES[node.op].format(*map(names.get, node.args)) if node.args else read(node)
         lines.append(f"{names[node]} = {source}")
     return lines, [names[root] for root in roots]
 
@@ -35,6 +38,17 @@ class Program:
     """Evaluates expressions in states, parameters and state errors. It never raises: 1/0 is an infinity."""
 
     def __init__(self, roots: Sequence[Expr]) -> None:
+        distinct = list(dict.fromkeys(roots))
+        position = {root: i for i, root in enumerate(distinct)}
+        self._layout = np.array([position[root] for root in roots], dtype=np.intp)
+        self._width, self.width = len(distinct), len(roots)
+        nodes = walk(distinct)
+        self._tape = Tape(distinct, nodes) if len(nodes) > _FEW_LINES else None
+        if self._tape is None or len(nodes) < min(_LINES_A_STEP * len(self._tape), _MOST_LINES):
+            self._tape = None
+            self._compile(distinct, nodes)
+
+    def _compile(self, roots: Sequence[Expr], nodes: Sequence[Expr]) -> None:
         constants: list[float] = []
 
         def read(node: Expr) -> str:
@@ -43,11 +57,7 @@ class Program:
             constants.append(node.value)
             return f"c[{len(constants) - 1}]"
 
-        distinct = list(dict.fromkeys(roots))
-        position = {root: i for i, root in enumerate(distinct)}
-        self._layout = np.array([position[root] for root in roots], dtype=np.intp)
-        self._width, self.width = len(distinct), len(roots)
-        lines, results = statements(distinct, read)
+        lines, results = statements(roots, read, nodes=nodes)
         body = "\n ".join([*lines, f"return [{', '.join(results)}]"])
         code = compile(f"def run(x, p, e, u):\n {body}", "<stochstab program>", "exec")
         self._on_floats = _define(code, {**SCALAR, "c": constants})
@@ -67,7 +77,10 @@ class Program:
         inputs = (states, parameters, state_errors, environment)
         rows = [len(a) for a in inputs if a.ndim == 2]
         count = 0 if 0 in rows else max(rows, default=1)
-        values = self._one(inputs) if count == 1 else self._many(inputs, count)
+        if self._tape is not None:
+            values = self._tape({leaf: inputs["xpeu".index(name)] for leaf, name in _INPUTS.items()}, count)
+        else:
+            values = self._one(inputs) if count == 1 else self._many(inputs, count)
         return values[:, self._layout] if rows else values[0, self._layout]
 
     def _one(self, inputs: Sequence[Floats]) -> Floats:

@@ -66,7 +66,8 @@ class Derivatives:
             old: new for row in (*past, centres) for old, new in zip(row, model.state_leaves, strict=True)
         }
 
-        rows = gradients(self.expressions, self._variables)
+        parts = (self.expressions[:n], self.expressions[n:])
+        rows = [row for part in parts for row in gradients(part, self._variables)]
         self._places = [(number, j) for number, row in enumerate(rows) for j in sorted(row)]
         self.expression_of, variable_of = np.array(self._places, dtype=np.intp).reshape(-1, 2).T
         self.column_of = variable_of % n

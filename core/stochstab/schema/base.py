@@ -13,6 +13,7 @@ from pydantic_core import PydanticCustomError
 
 from stochstab.errors import InvalidProblemError, code_of, quote
 from stochstab.expressions.arithmetic import calculate
+from stochstab.schema.labelled import TABLE_SUFFIXES
 
 _COMMA_NUMBER = re.compile(r"\s*[-+]?[\d.]*,[\d,.]+(e[-+]?\d+)?\s*", re.IGNORECASE)
 
@@ -25,6 +26,10 @@ def _read_number(value: object) -> object:
         return value
     with suppress(ValueError):
         return float(value)
+    if value.strip().lower().endswith(TABLE_SUFFIXES):
+        raise ValueError(
+            f"Give the numbers of {quote(value)} as lists. Only `stochstab run` reads a file for them."
+        )
     try:
         result = calculate(value)
     except InvalidProblemError as error:

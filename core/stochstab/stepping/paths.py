@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 from stochstab.arrays import Floats
 from stochstab.runtime import enforce
+from stochstab.stepping.compiled.callbacks import raising
 from stochstab.stepping.compiled.codegen import compile_routines
 from stochstab.stepping.compiled.driver import advance
 from stochstab.stepping.compiled.vectors import WIDTH
@@ -126,7 +127,10 @@ class Paths:
         """Carry on for some hundredths of a second, and return whether the batch is done."""
         self._group.check_work()
         outputs = (self._shown, self._gate, self.values, self._final, self.ends)
-        return advance(self._group.machine, self._grid.segments, self._first_group, *outputs, self._budget)
+        with raising():
+            return advance(
+                self._group.machine, self._grid.segments, self._first_group, *outputs, self._budget
+            )
 
     @property
     def done(self) -> float:

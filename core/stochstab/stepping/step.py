@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import lru_cache
 
-from stochstab.expressions.graph import REGIME, TIME, ZERO, Expr, substitute
+from stochstab.expressions.graph import REGIME, TIME, Expr, substitute
 from stochstab.model.equation import Model
 from stochstab.stepping.graphs.equation import DT, Equation
 from stochstab.stepping.graphs.events import Event, Substeps, jumps_of, switches_of
@@ -61,8 +61,11 @@ def step_of(model: Model, form: Form) -> Step:
     step |= reading.sources(equation, [step[x] for x in equation.states], TIME + DT)
 
     pace = own_pace = scheme.pace(equation)
-    if scheme.weak_order > 1 and (landing := Switching(equation).pace()) is not ZERO:
-        own_pace = greater(landing, pace)
+    drift = list(equation.drift)
+    if scheme.weak_order > 1 and equation.switches:
+        switching = Switching(equation)
+        own_pace = greater(switching.pace(), pace)
+        drift = switching.read(switching.equation.drift, equation.states, TIME)
     plan: dict[Expr, Expr] = {}
     jump: dict[Expr, Expr] = {}
     clock, substep = {DT: LENGTH, TIME: START}, -1
@@ -74,7 +77,7 @@ def step_of(model: Model, form: Form) -> Step:
 
     clock[REGIME] = reading.regime
     probes = rows.count
-    scales = [pace, *equation.decays, *equation.variances, *equation.drift] if form.probes else []
+    scales = [pace, *equation.decays, *equation.variances, *drift] if form.probes else []
     probe = dict(zip(rows.take(len(scales)), scales, strict=True))
     routines = Routines.of([_replaced(each, clock) for each in (begin, step, plan, jump, probe)])
     ranges = tuple(range(own[0].index, own[-1].index + 1) if own else range(0) for own in watched)

@@ -41,7 +41,7 @@ def _stability(result: Json) -> Parts:
     )
     point = result["equilibrium"]["state"]
     rows = [(name, point[name], result["critical_sigma"].get(name)) for name in result["states"]]
-    yield show.table(["State", "Equilibrium", "Critical σ"], rows)
+    yield show.table(["State", "Equilibrium", "Critical σ"], show.summarised(rows))
     if result["criteria"]:
         outcomes = [
             (name, show.status(outcome["status"]), show.remark(outcome))
@@ -158,7 +158,8 @@ def _simulation(result: Json) -> Parts:
     series = [result["mean"], result["std"], *(result["quantiles"][level] for level in levels)]
     rows = [(name, *(values[name][-1] for values in series)) for name in result["mean"]]
     yield show.table(
-        [f"At t = {end}", "Mean", "Std", *(f"{100 * float(level):g}%" for level in levels)], rows
+        [f"At t = {end}", "Mean", "Std", *(f"{100 * float(level):g}%" for level in levels)],
+        show.summarised(rows),
     )
     if passages := result.get("passages"):
         met = [(name, show.share(each), each["median_time"]) for name, each in passages.items()]
@@ -176,7 +177,7 @@ def _fluctuations(result: Json) -> Parts:
     if result["bounded"]:
         point, periods = result["equilibrium"]["state"], result["peak_period"]
         rows = [(name, point[name], std, periods[name]) for name, std in result["std"].items()]
-        yield show.table(["State", "Equilibrium", "Std", "Peak period"], rows)
+        yield show.table(["State", "Equilibrium", "Std", "Peak period"], show.summarised(rows))
 
 
 def _exponent(result: Json) -> Parts:
@@ -186,7 +187,7 @@ def _exponent(result: Json) -> Parts:
     verdict = show.verdict(_SENSES[result.get("exponent_of", "equilibrium")], result["almost_sure"])
     yield Group(verdict, plain(result["summary"])) if result.get("summary") else verdict
     yield show.facts(
-        ("States", ", ".join(result["states"])),
+        ("States", ", ".join(row[0] for row in show.summarised([name] for name in result["states"]))),
         ("Top Lyapunov exponent", value),
         ("95% interval", f"{low} to {high}"),
         (

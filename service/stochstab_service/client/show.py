@@ -1,6 +1,7 @@
 """Numbers, roots, verdicts and tables as a terminal shows them."""
 
 from collections.abc import Iterable, Sequence
+from typing import Any
 
 from rich.console import Group, RenderableType
 from rich.table import Table
@@ -8,9 +9,12 @@ from rich.text import Text
 
 from stochstab_service.client.api import Json
 from stochstab_service.client.terminal import plain
+from stochstab_service.formats.entries import families
 
 _COLOURS = {"stable": "green", "certified": "green", "unstable": "red"}
 _MOST_COLUMNS = 7
+# A name with more entries is summarised, and so is a matrix with more that are not 0.
+_MOST_ENTRIES, _MOST_OF_A_MATRIX = 12, 400
 
 
 def number(value: object) -> str:
@@ -72,7 +76,25 @@ def verdict(sense: str, verdict: str) -> Text:
 
 def point(state: Json) -> Text:
     """Return named numbers on one line."""
-    return plain(",  ".join(f"{name}={number(value)}" for name, value in state.items()))
+    return plain(",  ".join(f"{name}={number(value)}" for name, value in summarised(state.items())))
+
+
+def summarised(rows: Iterable[Sequence[Any]]) -> list[Sequence[Any]]:
+    """Return rows that start with a name. Those of a name with many entries become one, of ranges."""
+    by_name = {row[0]: row for row in rows}
+    found: list[Sequence[Any]] = []
+    for name, entries in families(by_name).items():
+        if len(entries) <= _MOST_ENTRIES:
+            found += [by_name[entry] for entry in entries]
+        else:
+            columns = zip(*(by_name[entry][1:] for entry in entries), strict=True)
+            found.append([f"{name}[{len(entries)} entries]", *map(_range, columns)])
+    return found
+
+
+def _range(values: Sequence[float | None]) -> str | None:
+    known = sorted(value for value in values if value is not None)
+    return " to ".join(dict.fromkeys(number(known[k]) for k in (0, -1))) if known else None
 
 
 def facts(*facts: tuple[str, object]) -> Table:
@@ -108,10 +130,12 @@ def matrix(title: str, states: list[str], matrix: list[list[float]]) -> Renderab
 
 def entries(title: str, states: list[str], matrix: list[list[float]]) -> RenderableType:
     """Return the entries that are not zero, for a matrix too wide or too sparse to show whole."""
-    entries = {
+    entries: Json = {
         f"[{states[i]},{states[j]}]": value
         for i, row in enumerate(matrix)
         for j, value in enumerate(row)
         if value
     }
+    if len(entries) > _MOST_OF_A_MATRIX:
+        entries = {f"{len(entries):,} entries that are not 0": _range(list(entries.values()))}
     return Text.assemble(plain(f"{title}:  ", "bold"), point(entries) if entries else "zero")

@@ -15,6 +15,8 @@ from stochstab.runtime import checkpoint
 # Nested brackets can multiply out exponentially. 128 groups that all infect one another stay within these.
 MAX_TERMS = 40_000
 MAX_WORK = 4_000_000
+# A product of states with more terms than this, as of S and a force of infection, keeps its brackets.
+MAX_OPENED = 128
 # Longer products come only from repeated squaring.
 MAX_FACTORS = 64
 
@@ -117,6 +119,8 @@ def _expand(model: Model, node: Expr, known: dict[Expr, Expansion]) -> Expansion
             return first_constant / node.args[1], [term * last[0] for term in first]
         last_constant = ZERO
     checkpoint()
+    if min(len(first), len(last)) and len(first) * len(last) > MAX_OPENED and node.op == "mul":
+        return ZERO, [_factors(model, node)]
     if len(first) * len(last) > MAX_TERMS:
         raise TooManyTermsError
     terms = [a * b for a in first for b in last]

@@ -13,7 +13,7 @@ from stochstab.linear.drift import MARGINAL, STABLE, UNSTABLE, DriftReport, judg
 from stochstab.linear.lyapunov import LARGEST_DENSE, second_moment_map
 from stochstab.linear.shift import shifted
 from stochstab.linear.symmetric import all_pairs
-from stochstab.linear.system import SAFETY, LinearChannel, LinearSystem
+from stochstab.linear.system import SAFETY, LinearChannel, LinearSystem, feedback_groups
 from stochstab.model.kernels import Gamma
 from stochstab.moments.constant.bracket import ACCURACY
 from stochstab.moments.constant.gain import exact_test, stable_loops
@@ -25,6 +25,8 @@ _RESOLUTION = 1e-11
 _WIDENING = 8
 # A short step shows convergence only where the gain is this near 1.
 _NEAR_ONE = 1e-3
+# Up to this many states, leaving blocks out saves less than finding them costs.
+_SPLIT_ABOVE = 64
 
 
 def second_moment_rate(
@@ -46,7 +48,9 @@ def second_moment_rate(
                 located_roots(system, drift, c).real.max(initial=-np.inf) for c in cells.tolist()
             ]
         floor = 2 * np.maximum(rightmost, _slowest_tail(system))[cells]
-        rate[cells] = _by_gain(blocks.take(cells), drift.take(cells), floor) if system.channels else floor
+        rate[cells] = (
+            _by_gain(_noisy_part(blocks).take(cells), drift.take(cells), floor) if system.channels else floor
+        )
     # Near 0 the verdict has the sign. Further off, a contradiction means that the rate was not found.
     tiny = np.finfo(float).tiny
     signed = np.where(
@@ -54,6 +58,15 @@ def second_moment_rate(
     )
     agrees = (abs(signed - rate) <= ACCURACY * system.speed + tiny) | (verdict == MARGINAL)
     return np.where(agrees & np.isfinite(rate), signed, np.nan)
+
+
+def _noisy_part(blocks: LinearSystem) -> LinearSystem:
+    """Return the decoupled blocks of a large system that have noise. The rest add nothing to the gain."""
+    if blocks.size <= _SPLIT_ABOVE or blocks.delayed or blocks.coupling_channels:
+        return blocks
+    groups = feedback_groups((blocks.magnitude + blocks.uncertainty).max(axis=0) > 0)
+    noisy = [group for group in groups if blocks.diagonal_intensity[:, group].any()]
+    return blocks.restricted(np.sort(np.concatenate(noisy))) if noisy else blocks
 
 
 def _by_eigenvalues(system: LinearSystem) -> Floats:

@@ -5,6 +5,7 @@ Going round Numba skips its type inference, which for a large model takes most o
 model an engine of its own, which is freed when the cache drops it.
 """
 
+import ctypes
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import lru_cache, partial
@@ -19,8 +20,10 @@ from numba.core.codegen import get_host_cpu_features
 from stochstab.expressions.graph import Expr, walk
 from stochstab.expressions.operations import SMOOTH_FUNCTIONS
 from stochstab.runtime import checkpoint
+from stochstab.stepping.compiled.callbacks import callback
 from stochstab.stepping.compiled.elementary import ELEMENTARY
 from stochstab.stepping.compiled.vectors import INDEX, NUMBER, WIDTH, Code, Value
+from stochstab.stepping.graphs.calls import Call, Result
 from stochstab.stepping.graphs.routines import Routine, is_seldom, usual_nodes
 from stochstab.stepping.layout import LANES
 
@@ -35,6 +38,9 @@ _MOST_INLINED = 8
 # of the processor's own. More would not fit its registers.
 _MOST_WIDENED, _WIDER = 4, 4 if "+avx512f" in _FEATURES else 2
 _NODES_A_CHECKPOINT = 4096
+# The time that LLVM takes to place values in registers grows as the square of a routine's nodes. Past this
+# many it leaves them in memory.
+_MOST_OPTIMISED = 20_000
 _SIGNS = {"lt": "<", "le": "<=", "eq": "==", "ne": "!="}
 
 
@@ -69,24 +75,29 @@ INSTRUCTIONS: dict[str, Callable[..., Value]] = {
 
 @dataclass(frozen=True)
 class Compiled:
-    """C functions f(work, numbers, lanes, length, start, last_tick), valid while `engine` lives."""
+    """C functions f(work, numbers, lanes, length, start, last_tick), valid while the rest lives."""
 
     addresses: tuple[int, ...]
     engine: Any
+    callbacks: tuple[Any, ...]
 
 
 @lru_cache(maxsize=64)
 def compile_routines(routines: tuple[Routine, ...]) -> Compiled:
     """Compile routines, each to run on the first `lanes` paths of a group."""
     module = ir.Module()
-    names = [_Function(module, f"routine{k}", routine).name for k, routine in enumerate(routines)]
+    functions = [_Function(module, f"routine{k}", routine) for k, routine in enumerate(routines)]
+    size = max(function.size for function in functions)
     llvm.initialize_native_target()
     llvm.initialize_native_asmprinter()
     target = llvm.Target.from_triple(llvm.get_process_triple())
-    machine = target.create_target_machine(_PROCESSOR, _FEATURES, jit=True)
+    machine = target.create_target_machine(
+        _PROCESSOR, _FEATURES, opt=2 if size <= _MOST_OPTIMISED else 0, jit=True
+    )
     engine = llvm.create_mcjit_compiler(llvm.parse_assembly(str(module), llvm.create_context()), machine)
     engine.finalize_object()
-    return Compiled(tuple(map(engine.get_function_address, names)), engine)
+    addresses = tuple(engine.get_function_address(function.name) for function in functions)
+    return Compiled(addresses, engine, tuple(c for function in functions for c in function.callbacks))
 
 
 class _Function:
@@ -98,11 +109,12 @@ class _Function:
         function = ir.Function(module, shape, name)
         work, self._numbers, lanes, *self._times = function.args
         builder = ir.IRBuilder(function.append_basic_block())
-        self.name = name
+        self.name, self.callbacks = name, list[Any]()
         self._values: dict[Expr, Value] = {}
         self._masks: dict[Expr, Value] = {}
 
         nodes = usual_nodes([value for _, value in routine])
+        self.size = len(nodes)
         self._seldom: dict[Expr, list[Expr]] = {}
         for node in filter(is_seldom, nodes):
             self._seldom.setdefault(node.args[0], []).append(node.args[1])
@@ -163,6 +175,10 @@ class _Function:
 
     def _operation(self, node: Expr) -> Value:
         code, args = self._code, [self._value(arg) for arg in node.args]
+        if isinstance(node.op, Call):
+            return self._call(node.op, args)
+        if isinstance(node.op, Result):
+            return args[0][node.op.number]
         if node.op in _SIGNS:
             self._masks[node] = code.compare(args[0], _SIGNS[node.op], args[1])
             return code.choose(self._masks[node], 1.0, 0.0)
@@ -172,6 +188,20 @@ class _Function:
         if node.op in ELEMENTARY and not self._inlines:
             return code.builder.call(_subroutine(code, node.op, len(args)), args)
         return INSTRUCTIONS[node.op](code, *args)
+
+    def _call(self, call: Call, args: list[Value]) -> list[Value]:
+        """Hand vectors to NumPy in memory of their own, and return those that come back."""
+        code, builder = self._code, self._code.builder
+        self.callbacks.append(callback(call, len(args), code.width))
+        room = cgutils.alloca_once(builder, code.type, size=len(args) + call.results)
+        places = [builder.gep(room, [INDEX(k)]) for k in range(len(args) + call.results)]
+        for value, place in zip(args, places, strict=False):
+            builder.store(value, place)
+        address = ir.IntType(64)(ctypes.cast(self.callbacks[-1], ctypes.c_void_p).value)
+        builder.call(
+            builder.inttoptr(address, ir.FunctionType(ir.VoidType(), [room.type]).as_pointer()), [room]
+        )
+        return [builder.load(place) for place in places[len(args) :]]
 
 
 def _subroutine(caller: Code, op: str, arguments: int) -> Any:

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from stochstab.arrays import Floats
+from stochstab.stepping.compiled.callbacks import raising
 from stochstab.stepping.compiled.controller import CAP, KNOTS, STIFFNESS, STRIDE, WANTED, Controller, control
 from stochstab.stepping.control.growth import Demands
 from stochstab.stepping.layout import BETWEEN_CHECKPOINTS, LANES, STEPS, rows
@@ -78,7 +79,8 @@ class Survey:
     def advance(self) -> bool:
         """Carry on for some hundredths of a second, and return whether it has finished or given up."""
         self._group.check_work()
-        self.is_complete = control(self._group.machine, self._controller, self._budget)
+        with raising():
+            self.is_complete = control(self._group.machine, self._controller, self._budget)
         return self.is_complete or self._group.machine.cursor[STEPS] >= self._most
 
     @property

@@ -83,14 +83,13 @@ class Equation:
 
     @cached_property
     def decays(self) -> list[Expr]:
-        """−∂fᵢ/∂xᵢ, by state."""
-        return [-row.get(i, ZERO) for i, row in enumerate(self.jacobian)]
+        """−∂fᵢ/∂xᵢ by state, and 0 at a point where that does not exist."""
+        return [-finite_or_zero(row[i]) if i in row else ZERO for i, row in enumerate(self.slopes)]
 
     @cached_property
-    def jacobian(self) -> list[dict[int, Expr]]:
-        """The drift's derivatives by row and column, and 0 at a point where one does not exist."""
-        rows = gradients(self.drift, self.states)
-        return [{j: finite_or_zero(slope) for j, slope in row.items()} for row in rows]
+    def slopes(self) -> list[dict[int, Expr]]:
+        """The drift's derivatives by row and column."""
+        return gradients(self.drift, self.states)
 
     def flows_of(self, state: Expr) -> dict[int, Expr]:
         """Return f − f(with `state` at 0), for the rows that read it. Other terms drop out exactly."""

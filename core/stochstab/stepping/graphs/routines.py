@@ -11,6 +11,7 @@ from typing import TypeAlias
 from stochstab.expressions.graph import ONE, ZERO, Expr, apply, constant, leaf, walk
 from stochstab.expressions.operations import SMOOTH_FUNCTIONS, traits
 from stochstab.expressions.program import Program
+from stochstab.stepping.graphs.calls import Call
 
 LENGTH, START, LAST_TICK = (leaf("step", k) for k in range(1, 4))
 """What a routine is called with: the step's length, when it starts, and when the history was last written."""
@@ -60,7 +61,8 @@ class Routines:
         body = self.bodies[number]
         nodes = usual_nodes([value for _, value in body])
         calls = sum(node.op in _FUNCTIONS for node in nodes)
-        return _CALL * bool(body) + _OPERATION * (len(nodes) + len(body)) + _FUNCTION * calls
+        outside = sum(node.op.cost for node in nodes if isinstance(node.op, Call))
+        return outside + _CALL * bool(body) + _OPERATION * (len(nodes) + len(body)) + _FUNCTION * calls
 
 
 def less(a: Expr, b: Expr) -> Expr:

@@ -10,30 +10,41 @@ composition of weak schemes.
 """
 
 from collections.abc import Callable, Sequence
+from functools import reduce
 from typing import TypeAlias
 
 from stochstab.expressions.graph import ONE, TIME, TWO, ZERO, Expr, apply, constant, total
 from stochstab.stepping.graphs.equation import DT, SMALLEST_POPULATION, Equation
-from stochstab.stepping.graphs.routines import greater, less, seldom, where
+from stochstab.stepping.graphs.routines import greater, less, lesser, seldom, where
 from stochstab.stepping.graphs.switches import Switching
 from stochstab.stepping.layout import SMALLEST
 from stochstab.stepping.schemes.diffusion import diffused
+from stochstab.stepping.schemes.large import LONGEST_UNDOING, Overdrafts
 
 Flow: TypeAlias = Callable[[Equation, Sequence[Expr], Expr, Expr], list[Expr]]
 """A method for x′ = drift: from the equation, the states, the time and the step, to the new states."""
 
 _SMALLEST, _SMALLEST_POPULATION = constant(SMALLEST), constant(SMALLEST_POPULATION)
-# Flows that would need more than this many steps to make an overdraft did not make it.
-_LONGEST_UNDOING = constant(1e6)
+_LONGEST_UNDOING = constant(LONGEST_UNDOING)
+# Undoing is written out for each state, and may read the whole drift. Past this many, NumPy does it.
+_MOST_WRITTEN = 64
 
 
 def composed(equation: Equation, flow: Flow) -> dict[Expr, Expr]:
     """Return the step that has `flow` for its drift."""
     switching = Switching(equation)
+    overdrafts = Overdrafts(equation) if len(equation.nonnegative) > _MOST_WRITTEN else None
 
     def drifted(states: Sequence[Expr], time: Expr, length: Expr) -> list[Expr]:
         moved = switching.read(flow(switching.equation, states, time, length), states, time)
-        return _within_orthant(equation, states, moved, time, length)
+        if overdrafts is None:
+            return _without_remnants(equation, _within_orthant(equation, states, moved, time, length))
+        has_passed = less(reduce(lesser, (moved[i] for i in sorted(equation.nonnegative))), ZERO)
+        pairs = zip(overdrafts.undone(states, moved, time, length), moved, strict=True)
+        new = [seldom(has_passed, undone, x) for undone, x in pairs]
+        return _without_remnants(
+            equation, [_flushed(x) if i in equation.nonnegative else x for i, x in enumerate(new)]
+        )
 
     if equation.forcings:
         half, middle = DT / TWO, TIME + DT / TWO
@@ -70,8 +81,16 @@ def _within_orthant(
                 undone = where(is_undone, ZERO if k == i else new[k] - duration * rate, new[k])
                 new[k] = seldom(has_passed, undone, new[k])
     for i in kept:
-        flushed = where(less(apply("abs", new[i]), _SMALLEST), ZERO, new[i])
+        flushed = _flushed(new[i])
         new[i] = seldom(less(flushed, ZERO), where(may_pass[i], flushed, ZERO), flushed)
+    return new
+
+
+def _flushed(x: Expr) -> Expr:
+    return where(less(apply("abs", x), _SMALLEST), ZERO, x)
+
+
+def _without_remnants(equation: Equation, new: list[Expr]) -> list[Expr]:
     for population in equation.populations:
         is_gone = less(total(apply("abs", new[i]) for i in population), _SMALLEST_POPULATION)
         for i in population:

@@ -2,7 +2,8 @@
 
 With W = I − γΔ·J:  W·k₁ = f(t, x) + γΔ·∂f/∂t,  W·k₂ = f(t + Δ, x + Δ·k₁) − 2k₁ − γΔ·∂f/∂t,  and the step is
 Δ·(3k₁ + k₂)/2. It is L-stable, has order 2 whatever J is, and conserves linear totals. The elimination is
-written out as a graph, in an order that keeps W sparse, so that all paths take it side by side.
+written out as a graph, in an order that keeps W sparse, so that all paths take it side by side. If that
+would be too long, LAPACK solves for each path in turn.
 
 References
 ----------
@@ -12,10 +13,11 @@ Markowitz (1957), The elimination form of the inverse and its application to lin
 Science 3, 255.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from functools import partial
 from math import sqrt
 
-from stochstab.errors import LimitExceededError
 from stochstab.expressions.calculus import gradients
 from stochstab.expressions.graph import ONE, TIME, TWO, ZERO, Expr, constant, total
 from stochstab.runtime import checkpoint
@@ -23,12 +25,19 @@ from stochstab.stepping.graphs.equation import Equation
 from stochstab.stepping.graphs.routines import finite_or_zero
 from stochstab.stepping.schemes.composition import composed
 from stochstab.stepping.schemes.diffusion import noise_pace, not_commuting
+from stochstab.stepping.schemes.large import DenseSystem
 from stochstab.stepping.schemes.scheme import Scheme
 
 # Of the two values that give L-stability, this one never turns a decaying state negative.
 _GAMMA = constant(1 + 1 / sqrt(2))
 # An elimination of this many products takes several seconds to compile. A full matrix of 39 states has it.
 _MOST_PRODUCTS = 20_000
+# So does a Jacobian of this many entries.
+_MOST_ENTRIES = 5000
+
+
+class _TooDenseError(Exception):
+    pass
 
 
 class _Factors:
@@ -50,8 +59,7 @@ class _Factors:
             lower = {i: rows[i].pop(k) * inverse for i in sorted(columns.pop(k) - {k})}
             products += len(lower) * len(upper)
             if products > _MOST_PRODUCTS:
-                detail = 'Too many states are coupled for "implicit_splitting". Use "splitting".'
-                raise LimitExceededError(detail, "/scheme")
+                raise _TooDenseError
             for j, entry in upper.items():
                 columns[j] = columns[j] - {k} | lower.keys()
                 for i, multiplier in lower.items():
@@ -68,22 +76,32 @@ class _Factors:
         return x
 
 
+def _solver(
+    equation: Equation, states: Sequence[Expr], time: Expr, damped: Expr
+) -> Callable[[Sequence[Expr]], list[Expr]]:
+    """Return the solver of W·k = r."""
+    places = [(i, j) for i, row in enumerate(equation.slopes) for j in row]
+    if len(places) <= _MOST_ENTRIES:
+        slopes = equation.at([finite_or_zero(equation.slopes[i][j]) for i, j in places], states, time)
+        matrix = [{i: ONE} for i in range(len(states))]
+        for (i, j), slope in zip(places, slopes, strict=True):
+            matrix[i][j] = matrix[i].get(j, ZERO) - damped * slope
+        with suppress(_TooDenseError):
+            return _Factors(matrix).solve
+    return partial(DenseSystem(equation).solve, states, time, damped)
+
+
 def _rosenbrock(equation: Equation, states: Sequence[Expr], time: Expr, length: Expr) -> list[Expr]:
     n, damped = len(states), _GAMMA * length
-    places = [(i, j) for i, row in enumerate(equation.jacobian) for j in row]
     ageing = [finite_or_zero(row.get(0, ZERO)) for row in gradients(equation.drift, [TIME])]
-    wanted = [*equation.drift, *ageing, *(equation.jacobian[i][j] for i, j in places)]
-    values = equation.at(wanted, states, time)
-    drift, lead = values[:n], [damped * slope for slope in values[n : 2 * n]]
-    matrix = [{i: ONE} for i in range(n)]
-    for (i, j), slope in zip(places, values[2 * n :], strict=True):
-        matrix[i][j] = matrix[i].get(j, ZERO) - damped * slope
-    factors = _Factors(matrix)
+    values = equation.at([*equation.drift, *ageing], states, time)
+    drift, lead = values[:n], [damped * slope for slope in values[n:]]
+    solve = _solver(equation, states, time, damped)
 
-    first = factors.solve([f + a for f, a in zip(drift, lead, strict=True)])
+    first = solve([f + a for f, a in zip(drift, lead, strict=True)])
     ahead = [x + length * k for x, k in zip(states, first, strict=True)]
     later = equation.at(equation.drift, ahead, time + length)
-    second = factors.solve([f - TWO * k - a for f, k, a in zip(later, first, lead, strict=True)])
+    second = solve([f - TWO * k - a for f, k, a in zip(later, first, lead, strict=True)])
     return [x + length / TWO * (a + b) for x, a, b in zip(ahead, first, second, strict=True)]
 
 

@@ -7,8 +7,10 @@ from pathlib import Path
 from typing import TypeAlias
 
 from stochstab.errors import InvalidProblemError
+from stochstab.schema.labelled import TABLE_SUFFIXES, indices_of
 from stochstab_service.client.api import Json
 from stochstab_service.client.exits import ClientError, Exit, bad_input
+from stochstab_service.client.reading.csv_array import read_array
 from stochstab_service.client.reading.csv_table import read_table
 from stochstab_service.client.reading.yaml_text import parse_yaml
 from stochstab_service.decoding import Bounds, decode, read_json
@@ -46,7 +48,26 @@ def read_problem(source: str, importer: Importer, warn: Callable[[str], None]) -
         if isinstance(axis, dict) and isinstance(table := axis.get("table"), str) and table.isprintable():
             with _about(named := _beside(path, table)):
                 axis["table"] = read_table(_read(named), _parameters(problem), warn)
+    for values in _fields_of_arrays(problem):
+        for name, value in values.items():
+            if (
+                isinstance(value, str)
+                and value.isprintable()
+                and value.strip().lower().endswith(TABLE_SUFFIXES)
+            ):
+                with _about(named := _beside(path, value)):
+                    values[name] = read_array(_read(named), indices_of(problem))
     return problem, False
+
+
+def _fields_of_arrays(problem: Json) -> list[Json]:
+    """Return the `parameters` and `initial` of an unchecked problem, of its model and of its regimes."""
+    regimes = problem.get("regimes")
+    places = [problem, problem.get("model"), *(regimes.values() if isinstance(regimes, dict) else ())]
+    fields = [
+        place.get(name) for place in places if isinstance(place, dict) for name in ("parameters", "initial")
+    ]
+    return [field for field in fields if isinstance(field, dict)]
 
 
 def _beside(problem_file: Path | None, name: str) -> Path:

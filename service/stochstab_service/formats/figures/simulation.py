@@ -12,7 +12,9 @@ from matplotlib.ticker import MaxNLocator
 
 from stochstab.arrays import Floats
 from stochstab_service.formats import style
+from stochstab_service.formats.entries import families
 from stochstab_service.formats.figures import endings
+from stochstab_service.formats.figures.families import COLOURS, Palette, draw_entries
 from stochstab_service.formats.lettering import shorten
 from stochstab_service.formats.series import band, curve, thinned
 from stochstab_service.formats.values import LARGEST, Json, drawable
@@ -31,15 +33,17 @@ _MOST_WITH_HISTOGRAMS = 16
 
 def draw_simulation(result: Json) -> Figure:
     """Return the figure of a simulation."""
-    states, times = result["states"], drawable(result["times"])
+    groups, times, palette = families(result["mean"]), drawable(result["times"]), Palette()
+    states = list(groups)
     has_passages = bool(result.get("passages"))
     panels = len(states) + has_passages + (result["mean_square_deviation"] is not None)
     columns = panels if panels <= 3 else min(ceil(sqrt(panels)), 8)
     rows = ceil(panels / columns)
-    width = 5.6 if panels == 1 else max(7.2, 1.8 * columns)
+    has_heat_maps = any(len(entries) > len(COLOURS) for entries in groups.values())
+    width = 5.6 if panels == 1 else max(7.2, (3.3 if has_heat_maps else 1.8) * columns)
     figure = style.new_figure(width, 0.9 + rows * min(2.8 if rows == 1 else 2.1, 0.78 * width / columns))
     rest = result["equilibrium"]["state"] if result["equilibrium"] else {}
-    starts = drawable([result["mean"][state][0] for state in states] + list(rest.values()))
+    starts = drawable([result["mean"][state][0] for state in result["mean"]] + list(rest.values()))
     size = float(np.abs(starts).max(where=np.isfinite(starts), initial=0)) or 1.0
 
     handles: dict[object, Artist] = {}
@@ -48,7 +52,9 @@ def draw_simulation(result: Json) -> Figure:
         # The last panel takes all that is left of its row, unless it is a state's.
         is_wide = place == panels - 1 and not is_state
         axes = figure.add_subplot(rows, columns, (place + 1, rows * columns if is_wide else place + 1))
-        if is_state:
+        if is_state and len(entries := groups[states[place]]) > 1:
+            drawn, name = draw_entries(axes, result, entries, times, palette), shorten(states[place], 18)
+        elif is_state:
             drawn = _state(axes, result, states[place], times, size)
             name = shorten(states[place], 18)
             if len(states) <= _MOST_WITH_HISTOGRAMS:

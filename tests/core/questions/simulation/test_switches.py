@@ -55,3 +55,11 @@ def test_turning_about_a_switch_ends_and_the_steps_grow_again():
     assert (result.mean["E"][-1], result.mean["I"][-1]) == pytest.approx((50, 100), rel=1e-6)
     assert result.warnings == []
     assert result.steps < 20_000
+
+
+@pytest.mark.parametrize("start", [0, 1e-8])
+def test_a_state_that_starts_empty_costs_few_steps(start):
+    equations = {"S": "1 - 500*(S > 0)", "V": "500*(S > 0)"}
+    result = simulate(chosen(equations, {"S": start, "V": 50}, 2000, domain="nonnegative"))
+    assert (result.mean["S"][-1], result.mean["V"][-1]) == (0, pytest.approx(2050))
+    assert result.steps < 2000
