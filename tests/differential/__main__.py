@@ -13,7 +13,7 @@ from stochstab.errors import LimitExceededError
 from stochstab.runtime import Runtime, using
 from tests.differential.trials import Trial, run
 
-SUITES = ("paths", "verdicts")
+SUITES = ("paths", "verdicts", "indexed")
 # The share of trials that may have a warning.
 MOST_WARNED = 0.01
 # A trial that takes longer is stopped, and counts among those with a warning.

@@ -94,9 +94,8 @@ def against_floquet(rng):
     if (answer.mean_square == "stable") != (rate < 0) or differs(
         answer.second_moment_rate, rate, 1e-3, 1e-5 * growth / period
     ):
-        is_excused = "slow_convergence" in answer.warning_codes and (answer.mean_square == "stable") == (
-            rate < 0
-        )
+        excuse = "no_second_moment_rate" if answer.second_moment_rate is None else "slow_convergence"
+        is_excused = excuse in answer.warning_codes and (answer.mean_square == "stable") == (rate < 0)
         warnings = answer.warnings if is_excused else []
         return trial(
             f"It is {answer.mean_square} at the rate {answer.second_moment_rate}, not {rate}.", warnings
