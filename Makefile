@@ -40,7 +40,7 @@ check-wheel: $(VENV)/.dev
 	$(BIN)/python -m scripts.check_wheel $(ARGS)
 
 bench: $(VENV)/.bench
-	for part in verdicts verdicts_size sweeps margins seasons simulation simulation_models stiff exponents service; do $(ONE_THREAD) $(BIN)/python -m benchmarks.$$part || exit; done
+	for part in verdicts verdicts_size indexed sweeps margins seasons simulation simulation_models stiff exponents service; do $(ONE_THREAD) $(BIN)/python -m benchmarks.$$part || exit; done
 
 $(BIN)/python:
 	@$(PYTHON) -c 'import sys; sys.exit(not (3, 11) <= sys.version_info[:2] <= (3, 14) and "stochstab needs Python 3.11 to 3.14: make PYTHON=python3.12 ...")'

@@ -236,7 +236,8 @@ def _simulation(rng, twins):
 
 
 def _exponent(rng, twins):
-    return ({"t_end": 20, "paths": 8, "seed": int(rng.integers(2**31))},) * 2
+    invasion = {"equilibrium": "disease_free"} if "season" in twins.name else {}
+    return ({"t_end": 40, "dt": 0.05, "paths": 8, "seed": int(rng.integers(2**31))} | invasion,) * 2
 
 
 def _certificate(rng, twins):

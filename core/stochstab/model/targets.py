@@ -49,19 +49,19 @@ def prepare_varying(
     ranges = catalogue.find(problem.model).parameters if isinstance(problem.model, str) else {}
     given = {canonical(name) for name in (*problem.parameters, *spec.parameters)}
     added, origins, names = {}, {}, {}
-    for target in targets:
+    for k, target in enumerate(targets):
         group, _, name = target.text.partition(".")
         if group == "parameters" and name and "." not in name:
-            names[target.pointer] = name
+            names[k] = name
             if canonical(name) not in given:
                 added[name] = _middle(
                     target.values, ranges[name].admits(target.values) if name in ranges else None
                 )
                 origins[pointer_to("parameters", name)] = target.pointer
     known, varied = [*ranges, *spec.parameters, *problem.parameters, *added], {}
-    for target in targets:
-        if target.pointer not in names:
-            name = names[target.pointer] = _level(target, problem, states_of(spec), known)
+    for k, target in enumerate(targets):
+        if k not in names:
+            name = names[k] = _level(target, problem, states_of(spec), known)
             varied[name] = _middle(target.values, levels.admits(name, target.values), otherwise=1.0)
     try:
         whole = problem.model_copy(update={"parameters": problem.parameters | added})
@@ -73,15 +73,15 @@ def prepare_varying(
         raise InvalidProblemError(first.detail, origins[first.pointer]) from None
 
     parameters, seen, columns = setup.model.parameters, set(), []
-    for target in targets:
-        name = names[target.pointer]
+    for k, target in enumerate(targets):
+        name = names[k]
         if (number := canonical(name).replace("noise.half_variance.", "noise.sigma.")) in seen:
             raise InvalidProblemError(
                 "An earlier axis or column already varies this. Remove one of them.", target.pointer
             )
         seen.add(number)
-    for target in targets:
-        name = names[target.pointer]
+    for k, target in enumerate(targets):
+        name = names[k]
         columns.append(
             parameters.index(name) if name in varied else parameter_index(name, parameters, target.pointer)
         )

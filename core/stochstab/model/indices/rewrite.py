@@ -94,14 +94,15 @@ def model_fields(
         {share.name: share for share in spreader.spread(field, pointer)}
         for field, pointer in ((spec.parameters, "/model/parameters"), (problem.parameters, "/parameters"))
     )
+    bases = set(map(canonical, {name.partition("[")[0] for name in (*own, *given)}))
     numbers: dict[str, float] = {}
     formulas: dict[str, Any] = {}
     for name, share in (own | given).items():
         with suppress(ValueError):
             numbers[name] = as_number(share.value)
             continue
-        formulas[name] = _in_parameters(spreader, share, {*own, *given})
-    _require_values(spreader, {*own, *given}, [*own.values(), *given.values()])
+        formulas[name] = _in_parameters(spreader, share, bases)
+    _drop_missing(spreader.names, bases, {*own, *given})
     fields = {
         "equations": _defining(spreader, spec.equations, "/model/equations"),
         "definitions": _defining(spreader, spec.definitions, "/model/definitions") | formulas,
@@ -119,20 +120,18 @@ def model_fields(
 def _in_parameters(spreader: Spreader, share: Share, parameters: set[str]) -> Any:
     """Return an entry that is an expression. It becomes a definition."""
     source, names = Source(share.value, share.pointer), spreader.names
-    allowed = {names.indices.pattern(name).name for name in parameters}
     formula = Formula(source, names.indices, names.declared)
     for name in (*(canonical(s.text) for s in formula.bare_names()), *(p.name for p in formula.patterns())):
-        if name not in allowed and (name == "t" or name in names.declared):
+        if name not in parameters and (name == "t" or name in names.declared):
             source.fail(
                 0, f"an entry may read only parameters, not {quote(name)}. Use `definitions` for that."
             )
     return spreader.expression(share)
 
 
-def _require_values(spreader: Spreader, given: set[str], shares: list[Share]) -> None:
+def _drop_missing(names: Names, parameters: set[str], given: set[str]) -> None:
     """An entry of a parameter that has no value is not defined, which is an error only where it is read."""
-    names = spreader.names
-    for name in {names.indices.pattern(share.name).name for share in shares} & names.families.keys():
+    for name in parameters & names.families.keys():
         names.entries[name] = {
             at: None for at in names.entries[name] if names.families[name].entry(at) in given
         }

@@ -33,12 +33,13 @@ class Share:
 
 
 class Spreader:
-    """Spreads fields. `origins` has, for the pointer to each entry, where that was written."""
+    """Spreads fields. `origins` says where the parts of lists and of reactions were written."""
 
     def __init__(self, names: Names, formulas: dict[Source, Formula]) -> None:
         self.names, self._indices, self._formulas = names, names.indices, formulas
         self.origins: dict[str, str] = {}
         self._checked: dict[tuple[object, ...], int] = {}
+        self._spread: list[tuple[str, list[Share]]] = []
         self._size = 0
 
     def shares(self, key: str, value: Any, pointer: str, bound: Bindings) -> Iterator[Share]:
@@ -88,7 +89,7 @@ class Spreader:
             for group in groups.values()
             for share in sorted(map(_counting, group.values()), key=lambda s: s.at)
         ]
-        self.origins |= {pointer + pointer_to(share.name): share.pointer for share in found}
+        self._spread.append((pointer, found))
         return found
 
     def values(self, field: Mapping[str, Any], pointer: str) -> dict[str, Any]:
@@ -127,11 +128,13 @@ class Spreader:
 
     def written_pointer(self, pointer: str) -> str:
         """Return where a place in the rewritten request was written. An expression knows that already."""
+        origins = {field + pointer_to(s.name): s.pointer for field, shares in self._spread for s in shares}
+        origins |= self.origins
         head, tail = "" if any(pointer == source.pointer for source in self._formulas) else pointer, ""
-        while head and head not in self.origins:
+        while head and head not in origins:
             head, _, last = head.rpartition("/")
             tail = f"/{last}{tail}"
-        return self.origins[head] + tail if head else pointer
+        return origins[head] + tail if head else pointer
 
     def instances(self, key: str, pointer: str) -> Iterator[tuple[str, Bindings]]:
         """Yield the names and labels of what is named for itself alone, as a reaction is."""

@@ -3,11 +3,11 @@
 Before each step the drift is tried alone, in one step and in two halves. Their difference e is the local
 error, and a step is taken if, for each state x that it changes by Δx,
 
-    |e| ≤ min(tolerance·max(|x|, floor),  of_change·(1 + h·|∂f/∂x|)·|Δx| + rounding).
+    |e| ≤ min(tolerance·max(|x|, floor),  of_change·(1 + h·|∂f/∂x|)²·|Δx| + rounding).
 
 The second bound follows a small oscillation about a large value. It spares a state that relaxes within the
-step h, whose errors do not add up. The noise then limits the step through the scheme's pace, and through the
-variance that a step loses when a state relaxes within it.
+step h, whose errors do not add up, and the square lets it pass that state's peaks. The noise then limits the
+step through the scheme's pace, and through the variance that a step loses when a state relaxes within it.
 
 References
 ----------
@@ -142,7 +142,7 @@ def _drift_excess(m: Machine, c: Controller, length: float, stiffness: float) ->
         allowed = c.tolerance * size
         if c.of_change < inf and seen[PEAK, k]:
             rounding = (_ROUNDING + _STIFF_ROUNDING * stiffness) * max(size, seen[PEAK, k])
-            allowed = min(allowed, c.of_change * relaxation * change + rounding)
+            allowed = min(allowed, c.of_change * relaxation * relaxation * change + rounding)
         # A stiff step finds a change as the difference of terms of this size, however small the change is.
         # One step and two halves would lose it to rounding alike.
         terms = length * _mean_size(m.work, c.probes + 1 + 2 * len(c.floors) + k, weights) / relaxation

@@ -63,6 +63,7 @@ class Overdrafts:
         self._equation, self._size = equation, len(equation.states)
         self._drift, self._inputs = in_arguments(equation.drift, equation.states)
         self._kept = np.isin(np.arange(self._size), list(equation.nonnegative))
+        self._is_rooted = np.isin(np.arange(self._size), list(equation.debts))
         self._call = Call(lambda rows: np.array([*map(self._undone, rows)]), self._size, _A_CALL)
 
     def undone(self, old: Sequence[Expr], moved: Sequence[Expr], time: Expr, length: Expr) -> list[Expr]:
@@ -76,13 +77,14 @@ class Overdrafts:
     def _undone(self, row: Floats) -> Floats:
         old, length, new = row[: -self._size - 1], row[-self._size - 1], row[-self._size :]
         stops = self._kept & (old[: self._size] >= 0)
-        for i in np.flatnonzero(stops & (new < 0)).tolist():
-            points = np.array([old, old])
-            points[:, i] = 0.0, max(-new[i], old[i])
-            emptied, filled = self._program(points, _NOTHING)
-            stops[i] = i in self._equation.debts or not emptied[i] < 0
-            duration = new[i] / (filled[i] - emptied[i])
+        passed = np.flatnonzero(stops & (new < 0))
+        points, own = np.tile(old, (2, len(passed), 1)), np.arange(len(passed))
+        points[0, own, passed], points[1, own, passed] = 0.0, np.maximum(-new[passed], old[passed])
+        emptied, filled = np.split(self._program(points.reshape(-1, len(old)), _NOTHING), 2)
+        stops[passed] = self._is_rooted[passed] | ~(emptied[own, passed] < 0)
+        for i, flows in zip(passed.tolist(), filled - emptied, strict=True):
+            duration = new[i] / flows[i]
             if stops[i] and new[i] < 0 < duration < LONGEST_UNDOING * length:
-                new -= duration * (filled - emptied)
+                new -= duration * flows
                 new[i] = 0.0
         return np.where(stops & (new < 0), 0.0, new)
