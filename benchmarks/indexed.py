@@ -7,7 +7,7 @@ request's text in a new process. The yardstick is one of SciPy's Lyapunov solves
 import resource
 import sys
 from concurrent.futures import ProcessPoolExecutor
-from time import process_time
+from time import monotonic, process_time
 from typing import Any
 
 import numpy as np
@@ -16,6 +16,7 @@ from scipy.linalg import solve_continuous_lyapunov
 
 import stochstab
 from stochstab.arrays import Floats
+from stochstab.runtime import Runtime, using
 
 AGES, PATCHES = 16, 10
 _RANDOM = np.random.default_rng(0)
@@ -34,11 +35,18 @@ MODEL: dict[str, Any] = {
     "infected": ["E", "I"],
 }
 STIFF_RATE = 5e4
+# The equilibrium, β, and the seconds allowed: a request's default, or as a job.
+ROWS = [
+    ("disease_free", 0.012, 30),
+    ("disease_free", 0.004, 30),
+    ("disease_free", 0.004, 3600),
+    ("endemic", 0.012, 3600),
+]
 
 
-def jacobian(x: Floats, k: float) -> Floats:
+def jacobian(x: Floats, k: float, beta: float = 0.012) -> Floats:
     """Return the model's Jacobian, written by hand."""
-    mixing, (S, _, infected, _) = 0.012 * np.kron(CONTACTS, TRAVEL), x.reshape(4, -1)
+    mixing, (S, _, infected, _) = beta * np.kron(CONTACTS, TRAVEL), x.reshape(4, -1)
     force, spread, one = np.diag(mixing @ infected), S[:, None] * mixing, np.eye(len(S))
     return np.block(
         [
@@ -55,15 +63,15 @@ def peak_megabytes() -> float:
     return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024 / 1e6
 
 
-def verdict(label: str) -> str:
+def verdict(label: str, beta: float, budget: float) -> str:
     """Return the row for a whole answer of /v1/stability."""
     stochstab.assess_stability({"model": {"equations": {"x": "-x"}}})  # Imports are not part of the answer.
     started = process_time()
-    answer = stochstab.assess_stability(
-        {"model": MODEL, "equilibrium": label, "noise": {"sigma": {"I": 0.05}}}
-    )
+    request = {"model": MODEL, "parameters": {"beta": beta}, "equilibrium": label}
+    with using(Runtime(deadline=monotonic() + budget)):
+        answer = stochstab.assess_stability(request | {"noise": {"sigma": {"I": 0.05}}})
     seconds, peak = process_time() - started, peak_megabytes()
-    A = jacobian(np.array(list(answer.equilibrium.state.values())), 0.5)
+    A = jacobian(np.array(list(answer.equilibrium.state.values())), 0.5, beta)
     started = process_time()
     solve_continuous_lyapunov(A, -np.eye(len(A)))
     solves = seconds / (process_time() - started)
@@ -73,7 +81,7 @@ def verdict(label: str) -> str:
         else 1
     )
     return (
-        f"{label}: {answer.mean_square}, R₀ {answer.r0:.4f}, root off by {miss:.1g}; {seconds:.1f} s, "
+        f"{label}, within {budget} s: {answer.mean_square}, R₀ {answer.r0}, gain {answer.noise_gain}, root off by {miss:.1g}; {seconds:.1f} s, "
         f"{solves:.0f} Lyapunov solves (target: 30), {peak:.0f} MB (target: 1,000); {answer.warning_codes}"
     )
 
@@ -116,8 +124,8 @@ def path() -> str:
 def main() -> None:
     """Print a row for each answer."""
     with ProcessPoolExecutor(1, max_tasks_per_child=1) as pool:
-        for label in ("disease_free", "endemic"):
-            print(pool.submit(verdict, label).result(), flush=True)
+        for row in ROWS:
+            print(pool.submit(verdict, *row).result(), flush=True)
         if "--simulate" in sys.argv:
             print(pool.submit(path).result())
 

@@ -131,8 +131,8 @@ def test_arrays_come_from_numpy_and_pandas_and_are_matched_by_label():
     frame = pd.DataFrame(CONTACTS[order][:, ::-1], labels, ["X65.", "X5.64", "X0.4"])
     given = {"C": frame, "N": pd.Series(SIZES[order], labels), "q": np.float64(0.02)}
     expected = linearize(sis()).A
-    assert linearize(sis() | {"parameters": given}).A == expected
-    assert linearize(sis() | {"parameters": {"C": pd.DataFrame(CONTACTS), "N": SIZES}}).A == expected
+    assert expected == linearize(sis() | {"parameters": given}).A
+    assert expected == linearize(sis() | {"parameters": {"C": pd.DataFrame(CONTACTS), "N": SIZES}}).A
     misspelt = pd.Series(SIZES, ["5-64", "65+", "babies"])
     assert "'babies' is not a label" in refusal(linearize, sis() | {"parameters": {"N": misspelt}}).detail
 

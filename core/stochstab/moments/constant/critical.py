@@ -11,6 +11,7 @@ from stochstab.linear.system import LinearChannel, LinearSystem, Term
 from stochstab.moments.constant.bracket import ACCURACY
 from stochstab.moments.constant.gain import exact_test
 from stochstab.moments.constant.loop import Loop
+from stochstab.moments.constant.tabulated import for_every_state
 from stochstab.moments.constant.witness import (
     ABOVE,
     BELOW,
@@ -28,6 +29,7 @@ _MARGINS = (1e-2, 1e-4, ACCURACY)
 def by_rank_one(loop: Loop, rest: Floats, is_stable: bool) -> tuple[Floats, Floats]:
     """Return `LinearPart.critical_sigma` for Itô's noise. `rest` is the other diagonal intensity."""
     intensity, n = loop.original.diagonal_intensity, loop.sources.size
+    loop = for_every_state(loop)
     sigma, error = _in_one_basis(loop, rest, is_stable)
     for fit in _CHANGES_OF_BASIS if n > 1 else ():
         if error.max() <= ACCURACY or (n > LARGEST_FREELY_REBASED and error.max() < np.inf):

@@ -18,6 +18,8 @@ from stochstab.runtime import checkpoint
 
 # T is tabulated, at one application a source, while it has at most this many sources, or so many a state.
 _MOST_SOURCES, _MOST_SOURCES_A_STATE = 210, 3
+# Past this many states that takes too long for a verdict, which needs only some dozens of applications.
+_MOST_STATES = 256
 
 
 class TabulatedLoop(Loop):
@@ -132,9 +134,20 @@ def loop_of(
     original: LinearSystem, gramian: Gramian, sources: Pairs, basis: Floats | None, tabulate: bool = True
 ) -> Loop:
     """Return the loop of a Gramian, tabulated if it is small."""
-    most = max(_MOST_SOURCES, _MOST_SOURCES_A_STATE * original.size) if tabulate else ARNOLDI_VECTORS
+    most = _most_sources(original) if tabulate and original.size <= _MOST_STATES else ARNOLDI_VECTORS
     kind = TabulatedLoop if len(sources) <= most or original.cells > 1 else Loop
     return kind(original, gramian, sources, basis)
+
+
+def for_every_state(loop: Loop) -> Loop:
+    """Return a loop in its quickest form for a solve on each state."""
+    if isinstance(loop, TabulatedLoop) or len(loop.sources) > _most_sources(loop.original):
+        return loop
+    return TabulatedLoop(loop.original, loop.gramian, loop.sources, loop.basis)
+
+
+def _most_sources(system: LinearSystem) -> int:
+    return max(_MOST_SOURCES, _MOST_SOURCES_A_STATE * system.size)
 
 
 def _sources(system: LinearSystem) -> Pairs:

@@ -5,9 +5,10 @@ error, and a step is taken if, for each state x that it changes by Δx,
 
     |e| ≤ min(tolerance·max(|x|, floor),  of_change·(1 + h·|∂f/∂x|)²·|Δx| + rounding).
 
-The second bound follows a small oscillation about a large value. It spares a state that relaxes within the
-step h, whose errors do not add up, and the square lets it pass that state's peaks. The noise then limits the
-step through the scheme's pace, and through the variance that a step loses when a state relaxes within it.
+The second bound follows a small oscillation about a large value. At a peak, where Δx vanishes, the state's
+recent speed stands in for it. The bound spares a state that relaxes within the step h, whose errors do not
+add up. The noise then limits the step through the scheme's pace, and through the variance that a step loses
+when a state relaxes within it.
 
 References
 ----------
@@ -40,7 +41,7 @@ step."""
 KNOTS, STRIDE, STOP, CAP = range(4)
 """Its `integers`: how many knots it has written, one for each `STRIDE` steps, and the numbers of its next
 stop and of the cap in force."""
-PEAK, WAS_POSITIVE, WAS_NEGATIVE = range(3)
+PEAK, WAS_POSITIVE, WAS_NEGATIVE, SPEED = range(4)
 """The rows of `seen`."""
 
 # A state that has only ever been 0 has no scale of its own. It gets this share of the largest state's.
@@ -49,6 +50,8 @@ _UNBORN = 1e-6
 _LOWEST_FLOOR = 1e12 * SMALLEST
 # Rounding may put this share of a state's peak into e, and the second for each time scale in a stiff step.
 _ROUNDING, _STIFF_ROUNDING = 1e-12, 1e-14
+# A state's recent speed fades by this factor a step.
+_FADING = 0.85
 # The terms of a step may be this many times a state, which then keeps ten digits.
 _MOST_CANCELLED = 1e6
 # The usual margin and bounds of a step controller.
@@ -82,7 +85,7 @@ class Controller(NamedTuple):
     whole: Floats
     halves: Floats
     seen: Floats
-    """By state, its largest mean size, and whether it has had each sign."""
+    """By state, its largest mean size, whether it has had each sign, and its recent speed."""
     weights: Floats
     """By path: they add up to 1 over the paths that have not diverged."""
     knots: Floats
@@ -142,7 +145,8 @@ def _drift_excess(m: Machine, c: Controller, length: float, stiffness: float) ->
         allowed = c.tolerance * size
         if c.of_change < inf and seen[PEAK, k]:
             rounding = (_ROUNDING + _STIFF_ROUNDING * stiffness) * max(size, seen[PEAK, k])
-            allowed = min(allowed, c.of_change * relaxation * relaxation * change + rounding)
+            usual = max(change, length * seen[SPEED, k])
+            allowed = min(allowed, c.of_change * relaxation**2 * usual + rounding)
         # A stiff step finds a change as the difference of terms of this size, however small the change is.
         # One step and two halves would lose it to rounding alike.
         terms = length * _mean_size(m.work, c.probes + 1 + 2 * len(c.floors) + k, weights) / relaxation
@@ -256,6 +260,10 @@ def control(m: Machine, c: Controller, budget: int) -> bool:
             if excess > 1 and length > shortest:
                 floats[WANTED] = best
                 continue
+            for k in range(len(c.floors)):
+                c.seen[SPEED, k] = max(
+                    _FADING * c.seen[SPEED, k], abs(c.halves[k, 0] - m.work[k, 0]) / length
+                )
             floats[STIFFNESS] = max(floats[STIFFNESS], stiffness)
             floats[ALLOWED] = max(length, min(best, floats[WANTED]))
             floats[WANTED] = min(best, _MOST_GROWTH * floats[ALLOWED])

@@ -8,7 +8,16 @@ from numpy.typing import NDArray
 
 from stochstab.arrays import Floats
 from stochstab.stepping.compiled.callbacks import raising
-from stochstab.stepping.compiled.controller import CAP, KNOTS, STIFFNESS, STRIDE, WANTED, Controller, control
+from stochstab.stepping.compiled.controller import (
+    CAP,
+    KNOTS,
+    SPEED,
+    STIFFNESS,
+    STRIDE,
+    WANTED,
+    Controller,
+    control,
+)
 from stochstab.stepping.control.growth import Demands
 from stochstab.stepping.layout import BETWEEN_CHECKPOINTS, LANES, STEPS, rows
 from stochstab.stepping.paths import Group
@@ -64,7 +73,7 @@ class Survey:
             probes=step.probes,
             whole=rows(step.rows),
             halves=rows(step.rows),
-            seen=np.zeros((3, n)),
+            seen=np.zeros((SPEED + 1, n)),
             weights=np.ones(paths),
             knots=np.zeros((_MOST_KNOTS, 2)),
             floats=np.zeros(STIFFNESS + 1),
