@@ -81,7 +81,8 @@ def verdict(label: str, beta: float, budget: float) -> str:
         else 1
     )
     return (
-        f"{label}, within {budget} s: {answer.mean_square}, R₀ {answer.r0}, gain {answer.noise_gain}, root off by {miss:.1g}; {seconds:.1f} s, "
+        f"{label}, within {budget} s: {answer.mean_square}, R₀ {answer.r0}, gain {answer.noise_gain}, "
+        f"root off by {miss:.1g}; {seconds:.1f} s, "
         f"{solves:.0f} Lyapunov solves (target: 30), {peak:.0f} MB (target: 1,000); {answer.warning_codes}"
     )
 
@@ -91,7 +92,7 @@ def path() -> str:
     start = {"S": 1, "E": 0, "I": 0, "R": 0, "I[1,1]": 1e-4}
     started = process_time()
     result = stochstab.run_simulation(
-        {"model": MODEL, "parameters": {"k": STIFF_RATE}, "initial": start, "t_end": 200, "paths": 1}
+        {"model": MODEL, "parameters": {"k": STIFF_RATE}, "initial": start, "t_end": 60, "paths": 1}
     )
     seconds, found = process_time() - started, np.array([result.mean[x] for x in result.states], np.float64)
     mixing = 0.012 * np.kron(CONTACTS, TRAVEL)
@@ -106,7 +107,7 @@ def path() -> str:
     started = process_time()
     exact = solve_ivp(
         drift,
-        (0, 200),
+        (0, 60),
         found[:, 0],
         "BDF",
         result.times,
@@ -117,7 +118,8 @@ def path() -> str:
     error = (abs(found - exact)[:, 1:] / exact[:, 1:]).max()
     return (
         f"A stiff path: {result.steps:,} steps of {result.scheme}, off by {error:.2g}; {seconds:.0f} s, "
-        f"{seconds / (process_time() - started):.0f} times BDF's, {peak_megabytes():.0f} MB; {result.warning_codes}"
+        f"{seconds / (process_time() - started):.0f} times BDF's, "
+        f"{peak_megabytes():.0f} MB; {result.warning_codes}"
     )
 
 

@@ -84,3 +84,18 @@ def test_a_slow_drift_is_not_taken_for_rest(monkeypatch):
     answer = stability(from_initial(model))
     assert answer.equilibrium.state["x"] == pytest.approx(1, abs=1e-5)
     assert "had not settled" in answer.warnings[0]
+
+
+def test_near_names_a_cycle_that_starts_nearer_to_a_face_than_to_its_own_mean():
+    """The averaged model's nearest equilibrium has no predators."""
+    equations = {"x": "2.13*(1 + 0.221*cos(2*pi*t/9.577) - x/23.927)*x - eaten", "y": "eaten - 0.58362*y"}
+    model = {"equations": equations, "definitions": {"eaten": "2.0697*x*y/(13.5 + x)"}, "period": 9.577}
+    answer = stochstab.assess_stability({"model": model, "equilibrium": {"near": {"x": 22.7, "y": 7.1}}})
+
+    def drift(t, z):
+        eaten, growth = 2.0697 * z[0] * z[1] / (13.5 + z[0]), 1 + 0.221 * np.cos(2 * np.pi * t / 9.577)
+        return [2.13 * z[0] * (growth - z[0] / 23.927) - eaten, eaten - 0.58362 * z[1]]
+
+    start = list(answer.equilibrium.state.values())
+    assert start == pytest.approx([22.7, 7.1], rel=0.01)
+    assert solve_ivp(drift, (0, 9.577), start, rtol=1e-10).y[:, -1] == pytest.approx(start, rel=1e-4)

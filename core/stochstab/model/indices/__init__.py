@@ -49,10 +49,13 @@ def _has_entries(problem: Problem) -> bool:
     fields += [*(c.coefficients for c in noise.channels), *(r.parameters for r in problem.regimes.values())]
     fields += [problem.equilibrium.near] if isinstance(problem.equilibrium, Near) else []
     if isinstance(spec, ModelSpec):
-        if spec.indices or "[" in "".join([*spec.equations, *spec.definitions, *spec.parameters]):
+        changes = [reaction.change for reaction in spec.reactions.values()]
+        keys = (
+            key for field in (spec.equations, spec.definitions, spec.parameters, *changes) for key in field
+        )
+        if spec.indices or "[" in "".join(keys):
             return True
-        fields += [spec.parameters, spec.initial, spec.new_infections]
-        fields += [reaction.change for reaction in spec.reactions.values()]
+        fields += [spec.parameters, spec.initial, spec.new_infections, *changes]
     values = (value for field in fields if isinstance(field, dict) for value in field.values())
     return any(map(is_array, values)) or any(channel.each for channel in noise.channels)
 

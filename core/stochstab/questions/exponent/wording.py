@@ -79,7 +79,7 @@ def on_the_start(subject: Subject) -> list[str]:
     model, equilibrium = subject.setup.model, subject.equilibrium
     # Doubts about the equilibrium's own linear part do not bear on paths that leave it.
     warnings = list(equilibrium.warnings) if equilibrium is not None and subject.stays_at_equilibrium else []
-    given = subject.request.initial or {}
+    given = getattr(subject.setup.problem, "initial", None) or {}
     if present := [model.states[i] for i in model.invaders if given.get(model.states[i])]:
         warnings.append(
             Notice(

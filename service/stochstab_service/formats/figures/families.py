@@ -13,15 +13,16 @@ from stochstab_service.formats.lettering import shorten
 from stochstab_service.formats.series import band, curve
 from stochstab_service.formats.values import Json, drawable
 
+# Orange comes last, since it is the mean's in the other panels.
 COLOURS = (
     style.BLUE,
-    style.ORANGE,
     style.GREEN,
     style.VERMILION,
     style.PURPLE,
     style.SKY,
     style.INK,
     style.GREY,
+    style.ORANGE,
 )
 _MOST_TICKS, _MOST_COLUMNS = 8, 1200
 
