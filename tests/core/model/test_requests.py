@@ -62,7 +62,7 @@ def sir(**parameters):
         (own(equations={"x": "x(t + 1)"}), "/model/equations/x", "negative"),
         (own(definitions={"a": "2"}), "/model/parameters/a", "already a name"),
         (own(infected=["y"]), "/model/infected/0", "not a state"),
-        (own(equations={f"x{i}": 0 for i in range(257)}), "/model/equations", "max_states"),
+        (own(equations={f"x{i}": 0 for i in range(1025)}), "/model/equations", "max_states"),
     ],
 )
 def test_refusals(request_, pointer, words):

@@ -61,7 +61,7 @@ AXIS = {"start": 0, "stop": 1, "points": 10**6}
     [
         ("stability", own({"x": "(" * 5000 + "x" + ")" * 5000}), "max_expression_depth"),
         ("stability", own({"x": "x+" * 50_000 + "x"}), "_length"),
-        ("stability", own({f"x{n}": "0" for n in range(1000)}), "max_states"),
+        ("stability", own({f"x{n}": "0" for n in range(2000)}), "max_states"),
         ("stability", own({"x": "9^9^9^9 - x"}), "not finite"),
         ("stability", {"model": json.loads("[" * 100 + "]" * 100)}, "max_body_depth"),
         ("stability", PROBLEM | {"criteria": [0] * 10**6}, "max_body_values"),

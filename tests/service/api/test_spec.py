@@ -53,8 +53,13 @@ def test_an_example_succeeds_and_its_answer_fits_the_schema(client, name, media,
     conform(example, operation["requestBody"]["content"][media])
     body = example if isinstance(example, str) else json.dumps(example)
     response = client.post(path, content=body, params={"wait": 60}, follow_redirects=True)
+    is_a_job = bool(response.history) or response.status_code == 202
+    if response.status_code == 202:  # The first job of a kind compiles its kernels.
+        result = response.json()["links"]["result"]
+        while "Retry-After" in (response := client.get(result, params={"wait": 50})).headers:
+            pass
     assert response.status_code == 200, response.text
-    answering = OPERATIONS["get_result"][1] if response.history else operation
+    answering = OPERATIONS["get_result"][1] if is_a_job else operation
     conform(response.json(), answering["responses"]["200"]["content"]["application/json"])
 
 

@@ -66,7 +66,7 @@ REFUSED = {
     "is no variable": document(X, starts("y", "1")),
     "boundaryCondition": document(compartment(), species("A", constant=True), reaction("r", ["A"], [], "1")),
     "Nothing in the model changes": document(parameter("k", 1)),
-    "max_states": document(*(variable(f"x{i}", 1, "1") for i in range(257))),
+    "max_states": document(*(variable(f"x{i}", 1, "1") for i in range(1025))),
     "package 'comp'": document(X, root=PACKAGE.format("comp", "true")).replace(
         "</model>", "<comp:listOfSubmodels/></model>"
     ),
