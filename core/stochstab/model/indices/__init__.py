@@ -7,7 +7,7 @@ from typing import Any, TypeVar
 
 from pydantic import Field
 
-from stochstab.errors import InvalidProblemError
+from stochstab.errors import InvalidProblemError, pointer_to
 from stochstab.model import catalogue
 from stochstab.model.indices.families import is_array
 from stochstab.model.indices.rewrite import model_fields, request_fields, spreader_of
@@ -33,7 +33,7 @@ def expanded(problem: Request) -> Request:
         for name, value in problem.parameters.items():
             if is_array(value):
                 detail = "A catalogue model's parameter takes one number."
-                raise InvalidProblemError(detail, f"/parameters/{name[:100]}")
+                raise InvalidProblemError(detail, pointer_to("parameters", name))
         return problem.model_copy(update=request_fields(spreader_of(problem, entry.spec), problem))
     spreader = spreader_of(problem, spec)
     fields, parameters = model_fields(spreader, problem, spec)
