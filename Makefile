@@ -1,4 +1,5 @@
-PYTHON ?= python3
+# The interpreter that .python-version names, if it is there, since it has wheels of every dependency.
+PYTHON ?= $(shell command -v python$$(cat .python-version) || echo python3)
 VENV ?= .venv
 BIN := $(VENV)/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint constraints.txt
@@ -43,7 +44,7 @@ bench: $(VENV)/.bench
 	for part in verdicts verdicts_size indexed sweeps margins seasons simulation simulation_models stiff exponents service; do $(ONE_THREAD) $(BIN)/python -m benchmarks.$$part || exit; done
 
 $(BIN)/python:
-	@$(PYTHON) -c 'import sys; sys.exit(not (3, 11) <= sys.version_info[:2] <= (3, 14) and "stochstab needs Python 3.11 to 3.14: make PYTHON=python3.12 ...")'
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 14) and "stochstab needs Python 3.14: make PYTHON=/path/to/python3.14 ...")'
 	@$(PYTHON) -c 'import platform as p, sys; sys.exit((p.system(), p.machine()) == ("Darwin", "x86_64") and "Some dependencies have no wheels for Intel Macs. Use Docker, or on Apple silicon an arm64 Python.")'
 	$(PYTHON) -m venv $(VENV)
 

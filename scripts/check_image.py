@@ -27,16 +27,19 @@ ISOLATION, DRIVER = "--isolation=chroot", "--storage-driver=vfs"
 
 
 def make_base(buildah: list[str], scratch: Path) -> None:
-    """Store a stand-in for python:3.11-slim."""
+    """Store a stand-in for python:3.14-slim: Debian, with this interpreter in /usr/local."""
     tree = scratch / "base"
     run(
         "mmdebstrap",
         "--quiet",
         "--variant=minbase",
-        "--include=python3-venv,ca-certificates",
+        # Debian's own Python is too old, but brings the libraries that any CPython links to.
+        "--include=python3,ca-certificates",
         "bookworm",
         tree,
     )
+    shutil.copytree(sys.base_prefix, tree / "usr/local", symlinks=True, dirs_exist_ok=True)
+    run("ldconfig", "-r", tree)
     # Where this machine's pip trusts an authority of its own, so must the one in the build.
     if authority := os.environ.get("PIP_CERT"):
         shutil.copy(authority, tree / "etc/pip-ca.pem")

@@ -4,16 +4,15 @@ Functions here take stacks of matrices, and answer NaN for a singular or non-fin
 """
 
 from functools import lru_cache
-from typing import Any, TypeAlias, TypeVar
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-Floats: TypeAlias = NDArray[np.float64]
-Complexes: TypeAlias = NDArray[np.complexfloating[Any, Any]]
-Indices: TypeAlias = NDArray[np.intp]
-Mask: TypeAlias = NDArray[np.bool_]
-Numbers = TypeVar("Numbers", Floats, Complexes)
+type Floats = NDArray[np.float64]
+type Complexes = NDArray[np.complexfloating[Any, Any]]
+type Indices = NDArray[np.intp]
+type Mask = NDArray[np.bool_]
 
 EPSILON = float(np.finfo(np.float64).eps)
 ENTRIES_AT_ONCE = 1_000_000
@@ -26,7 +25,7 @@ _TINY = 1e-100
 _LARGEST_SQUARED, _FEWEST_SQUARED, _SQUARINGS = 8, 64, 8
 
 
-def solve_each(matrices: Numbers, right: NDArray[Any] | None = None) -> Numbers:
+def solve_each[Numbers: (Floats, Complexes)](matrices: Numbers, right: NDArray[Any] | None = None) -> Numbers:
     """Return matrices⁻¹·right, or the inverses themselves."""
 
     def solve(stack: Numbers) -> Any:

@@ -4,18 +4,15 @@ from collections.abc import Callable
 from dataclasses import replace
 from math import inf
 from time import monotonic
-from typing import TypeVar
 
 from stochstab.errors import LimitExceededError, Notice
 from stochstab.runtime import current, seconds_left, using
-
-_Value = TypeVar("_Value")
 
 # Each such step may take this share of the time that is left. The rest is for the others and the answer.
 _TIME_SHARE = 0.6
 
 
-def in_time(compute: Callable[[], _Value]) -> _Value | None:
+def in_time[Value](compute: Callable[[], Value]) -> Value | None:
     """Return what `compute` does, or None if it runs past its share of the time."""
     if current().deadline == inf:
         return compute()

@@ -5,7 +5,7 @@ the route answers 422. NumPy arrays, Series and DataFrames may stand for lists.
 """
 
 from collections.abc import Mapping
-from typing import Any, TypeVar
+from typing import Any
 
 from stochstab.model import sbml
 from stochstab.questions import QUESTIONS
@@ -23,8 +23,6 @@ from stochstab.schema.routes.margins import Margins
 from stochstab.schema.routes.simulation import SimulationResult
 from stochstab.schema.routes.sweep import SweepResult
 from stochstab.schema.validation import validate
-
-Answer = TypeVar("Answer")
 
 
 def find_equilibria(problem: Mapping[str, Any]) -> Equilibria:
@@ -77,7 +75,7 @@ def import_sbml(document: bytes | str) -> ImportedModel:
     return sbml.import_sbml(document.encode() if isinstance(document, str) else document)
 
 
-def _ask(name: str, request: Mapping[str, Any], expected: type[Answer]) -> Answer:
+def _ask[Answer](name: str, request: Mapping[str, Any], expected: type[Answer]) -> Answer:
     question = QUESTIONS[name]
     answer = question.solve(validate(question.request_class, in_plain_form(request)))
     assert isinstance(answer, expected)

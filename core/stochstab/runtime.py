@@ -6,13 +6,13 @@ from contextvars import ContextVar
 from dataclasses import dataclass, field
 from math import inf
 from time import monotonic
-from typing import Literal, TypeAlias
+from typing import Literal
 
 from pydantic import BaseModel, ConfigDict, Field
 
 from stochstab.errors import LimitExceededError
 
-Solver: TypeAlias = Literal["clarabel", "scs"]
+type Solver = Literal["clarabel", "scs"]
 
 
 class Limits(BaseModel):

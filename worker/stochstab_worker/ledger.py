@@ -130,7 +130,7 @@ class Ledger:
             if not self._insist("store_result", step, index, result[start:end], *closing):
                 raise NotWanted
 
-    def replan(self, step: Step, draft: "Draft") -> None:
+    def replan(self, step: Step, draft: Draft) -> None:
         """Start a job again from a new plan, dropping the parts of the old one."""
         self._insist("replan", step, draft.revision, draft.chunks, draft.plan)
 

@@ -8,7 +8,7 @@ from contextlib import suppress
 from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta
 from io import BytesIO
-from typing import Any, Literal, Self, TypeAlias
+from typing import Any, Literal, Self
 
 import numpy as np
 
@@ -25,8 +25,8 @@ from stochstab_worker.scripts import WHOLE_SHARE
 FORMAT = 2
 """The newest format of a job that this release reads. Format 2 adds parts and states in pieces."""
 
-JobStatus: TypeAlias = Literal["queued", "running", "succeeded", "failed", "cancelled"]
-AnyKind: TypeAlias = JobKind[Any, Any]
+JobStatus = Literal["queued", "running", "succeeded", "failed", "cancelled"]
+type AnyKind = JobKind[Any, Any]
 
 _EPOCH = datetime.fromtimestamp(0, UTC)
 _ALL_BUT_MERGED = 0.99

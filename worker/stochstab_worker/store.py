@@ -157,7 +157,7 @@ class JobStore:
             return bytes(request) if request else json.dumps(json.loads(plan)["request"]).encode()
         return await self._search_end(record, request_in_result)
 
-    async def result(self, record: Record) -> AsyncGenerator[bytes, None]:
+    async def result(self, record: Record) -> AsyncGenerator[bytes]:
         """Yield the JSON of a job that succeeded, piece by piece and in the present format."""
         ending, index, sent = await self._ending(record), 0, 0
         while sent < record.result_bytes:

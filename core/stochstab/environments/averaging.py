@@ -64,7 +64,7 @@ class Averaging:
     shares: tuple[float, ...] = ()
 
     @classmethod
-    def of(cls, setup: Setup) -> "Averaging":
+    def of(cls, setup: Setup) -> Averaging:
         """Return the way that suits a problem."""
         is_periodic = setup.model.period is not None and "time" in setup.model.leaves
         in_time = _fitted(setup.model, setup.parameters.tobytes()) if is_periodic else cls()

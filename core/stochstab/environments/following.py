@@ -45,7 +45,7 @@ class Located:
     """Whether the cycle is not the one that the resting point becomes as the forcing is turned up."""
 
     @classmethod
-    def of(cls, setup: Setup, resting: RestingPoint | None = None) -> "Located":
+    def of(cls, setup: Setup, resting: RestingPoint | None = None) -> Located:
         """Return the point that a `classified` problem names, or that of `resting`. Refuse if none."""
         resting, kind = resting or resting_point(setup), kind_of(setup.model)
         point = Points.at(setup.parameters[None], resting.equilibrium.state[None].copy())
@@ -87,7 +87,7 @@ class Anchor:
 
     @classmethod
     @np.errstate(all="ignore")
-    def of(cls, setup: Setup, axes: Sequence[Axis], mode: Mode) -> "Anchor":
+    def of(cls, setup: Setup, axes: Sequence[Axis], mode: Mode) -> Anchor:
         """Survey the rows that some axes span. A `branch` has one axis, of one parameter."""
         if kind_of(setup.model) == "constant":
             return cls(setup, mode, chart(setup, axes, mode))
@@ -121,7 +121,7 @@ class Anchor:
         return {"atlas": self.atlas.as_json(), "fields": fields}
 
     @classmethod
-    def from_json(cls, setup: Setup, saved: dict[str, Any]) -> "Anchor":
+    def from_json(cls, setup: Setup, saved: dict[str, Any]) -> Anchor:
         """Return the anchor of a grid or a table again."""
         mode, stand_in, mean, near, is_constant = saved["fields"]
         atlas = Atlas.from_json(_constant(setup, stand_in, mean), saved["atlas"])

@@ -3,7 +3,7 @@
 from collections.abc import Collection
 from dataclasses import replace
 from functools import lru_cache
-from typing import Literal, TypeAlias
+from typing import Literal
 
 import numpy as np
 
@@ -20,7 +20,7 @@ from stochstab.model.equation import Model
 from stochstab.model.setup import Change, Setup, prepare
 from stochstab.proofs.zero import are_zero
 
-Kind: TypeAlias = Literal["constant", "periodic", "regimes"]
+type Kind = Literal["constant", "periodic", "regimes"]
 EVERY_CHANGE: tuple[Change, ...] = ("time", "regimes")
 """What to tell `prepare` that the caller takes, before `classified`."""
 OTHER_ROUTES = "/v1/exponents says whether almost every path converges, and /v1/simulations shows the paths."

@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from enum import IntEnum
-from typing import Any, TypeAlias
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,7 +13,7 @@ from stochstab.environments.periodic.cycle import Cycle
 from stochstab.environments.periodic.forcing import Forcing
 from stochstab.errors import Notice
 
-Warnings: TypeAlias = dict[Notice, Mask]
+type Warnings = dict[Notice, Mask]
 """Each warning, and the rows that it is about."""
 
 
@@ -46,13 +46,13 @@ class Points:
     forcing: Forcing | None = None
 
     @classmethod
-    def at(cls, parameters: Floats, states: Floats) -> "Points":
+    def at(cls, parameters: Floats, states: Floats) -> Points:
         """Return isolated constant equilibria. A row of NaN is absent."""
         stage = np.where(np.isfinite(states).all(axis=1), Stage.NO_LINEAR_PART, Stage.ABSENT)
         return cls(parameters, states, stage, np.ones(len(states), dtype=np.bool_))
 
     @classmethod
-    def joined(cls, stacks: Sequence["Points"]) -> "Points":
+    def joined(cls, stacks: Sequence[Points]) -> Points:
         """Return several stacks as one."""
         arrays = zip(*((p.parameters, p.states, p.stage, p.isolated) for p in stacks), strict=True)
         parameters, states, stage, isolated = map(np.concatenate, arrays)
@@ -70,7 +70,7 @@ class Points:
         """Which rows have an equilibrium or a cycle."""
         return np.asarray(self.stage >= Stage.NO_LINEAR_PART)
 
-    def take(self, rows: Indices) -> "Points":
+    def take(self, rows: Indices) -> Points:
         """Return some of the rows."""
         cycles = enumerate(rows.tolist() if self.cycles else ())
         return Points(
@@ -83,7 +83,7 @@ class Points:
             None if self.forcing is None else self.forcing.take(rows),
         )
 
-    def put(self, rows: Indices, found: "Points") -> None:
+    def put(self, rows: Indices, found: Points) -> None:
         """Replace some of the rows, with all that is said of them."""
         self.states[rows], self.stage[rows], self.isolated[rows] = found.states, found.stage, found.isolated
         for row in set(self.cycles).intersection(rows.tolist()):

@@ -19,7 +19,7 @@ class Equilibrium:
     state: Floats
     isolated: bool = True
     warnings: tuple[str, ...] = ()
-    at_fixed_totals: "Equilibrium | None" = None
+    at_fixed_totals: Equilibrium | None = None
     """In a model that conserves totals, what the same point is among those with its totals."""
     written: dict[str, float] | None = None
     """After a reduction, the value by name of each state that has one, the removed ones included."""

@@ -45,7 +45,7 @@ class ModelInstance:
     parameters: Floats = field(compare=False)
 
     @classmethod
-    def of(cls, setup: Setup) -> "ModelInstance":
+    def of(cls, setup: Setup) -> ModelInstance:
         """Return the instance of a problem."""
         initial = tuple(sorted(setup.initial.items()))
         return cls(

@@ -49,7 +49,7 @@ class Search:
     is_reduced: bool
 
     @classmethod
-    def of(cls, asked: Setup, *, disease_free: bool = False) -> "Search":
+    def of(cls, asked: Setup, *, disease_free: bool = False) -> Search:
         reduction, problem = asked.reduction, asked.problem
         disease_free |= problem.equilibrium == "disease_free"
         if reduction is None or reduction.model is not asked.model:

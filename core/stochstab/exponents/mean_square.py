@@ -43,7 +43,7 @@ class MeanSquareBound:
     witnessed: float = inf
 
     @classmethod
-    def of_verdict(cls, stable: bool, computed: float) -> "MeanSquareBound":
+    def of_verdict(cls, stable: bool, computed: float) -> MeanSquareBound:
         """Return the bound whose only witness is the verdict's. `computed` may be NaN."""
         return cls(stable, computed if isfinite(computed) else inf, 0.0 if stable else inf)
 

@@ -58,7 +58,7 @@ class Subject:
     is_constant: bool
 
     @classmethod
-    def of(cls, request: ExponentRequest) -> "Subject":
+    def of(cls, request: ExponentRequest) -> Subject:
         """Return the subject of a request, or refuse one that has none."""
         setup = _prepared(request)
         model, every = setup.model, list(range(len(setup.model.states)))
@@ -95,7 +95,7 @@ class Subject:
         }
 
     @classmethod
-    def from_json(cls, request: ExponentRequest, saved: dict[str, Any]) -> "Subject":
+    def from_json(cls, request: ExponentRequest, saved: dict[str, Any]) -> Subject:
         """Return the subject again, without looking for its equilibrium."""
         found = None
         if saved["equilibrium"] is not None:

@@ -5,10 +5,10 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import cache
 from math import isfinite
 from threading import Lock
-from typing import Literal, TypeAlias
+from typing import Literal
 from weakref import WeakValueDictionary
 
-Leaf: TypeAlias = Literal[
+type Leaf = Literal[
     "state", "parameter", "memory", "equilibrium", "time", "regime", "step", "state_error", "flag"
 ]
 
@@ -21,7 +21,7 @@ class Expr:
 
     __slots__ = ("__weakref__", "args", "leaves", "op", "value")
 
-    def __init__(self, op: str, args: tuple["Expr", ...], value: float) -> None:
+    def __init__(self, op: str, args: tuple[Expr, ...], value: float) -> None:
         self.op = op
         self.args = args
         self.value = value
@@ -37,34 +37,34 @@ class Expr:
         """The number of a leaf."""
         return int(self.value)
 
-    def __add__(self, other: "Expr") -> "Expr":
+    def __add__(self, other: Expr) -> Expr:
         if self is ZERO or other is ZERO:
             return other if self is ZERO else self
         return apply("add", self, other)
 
-    def __sub__(self, other: "Expr") -> "Expr":
+    def __sub__(self, other: Expr) -> Expr:
         if self is ZERO or other is ZERO:
             return -other if self is ZERO else self
         return apply("sub", self, other)
 
-    def __mul__(self, other: "Expr") -> "Expr":
+    def __mul__(self, other: Expr) -> Expr:
         if self is ZERO or other is ZERO:
             return ZERO
         if self is ONE or other is ONE:
             return other if self is ONE else self
         return apply("mul", self, other)
 
-    def __truediv__(self, other: "Expr") -> "Expr":
+    def __truediv__(self, other: Expr) -> Expr:
         if other is ONE or (self is ZERO and other is not ZERO):
             return self
         return apply("div", self, other)
 
-    def __pow__(self, other: "Expr") -> "Expr":
+    def __pow__(self, other: Expr) -> Expr:
         if other is ZERO or other is ONE:
             return ONE if other is ZERO else self
         return self * self if other is TWO else apply("pow", self, other)
 
-    def __neg__(self) -> "Expr":
+    def __neg__(self) -> Expr:
         if self.op == "constant":
             return constant(-self.value)
         return self.args[0] if self.op == "neg" else apply("neg", self)

@@ -12,7 +12,7 @@ Moore, Kearfott and Cloud, Introduction to Interval Analysis, SIAM (2009), chapt
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
-from typing import Any, TypeAlias
+from typing import Any
 
 import numpy as np
 
@@ -22,9 +22,9 @@ from stochstab.expressions.operations import ARRAY, OPERATIONS
 from stochstab.expressions.program import Program
 from stochstab.expressions.terms import is_square
 
-_Ends: TypeAlias = Floats
+type _Ends = Floats
 """Two rows, the lower and the upper bounds, with a column a box."""
-_Result: TypeAlias = tuple[_Ends, Any]
+type _Result = tuple[_Ends, Any]
 """Bounds, and where the operation surely has a value: a mask, or True."""
 
 _OUTWARDS = np.array([[-1.0], [1.0]])

@@ -86,7 +86,7 @@ class Program:
     def _one(self, inputs: Sequence[Floats]) -> Floats:
         try:
             return np.array([self._on_floats(*(a.ravel().tolist() for a in inputs))], dtype=np.float64)
-        except (ArithmeticError, ValueError):
+        except ArithmeticError, ValueError:
             return self._many(inputs, 1)
 
     def _many(self, inputs: Sequence[Floats], count: int) -> Floats:

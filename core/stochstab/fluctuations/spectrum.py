@@ -45,7 +45,8 @@ class Spectrum:
         """Frequencies from 0 that resolve every time scale and each sharp peak."""
         fastest = float(self._law.system.speed[0])
         lags = [float(term.kernel.mean[0]) for term in self._law.system.delayed]
-        low = SLOWEST_SHARE * min(abs(self._roots).min(initial=fastest), 1 / max(lags, default=1 / fastest))
+        slowest = float(abs(self._roots).min(initial=fastest))
+        low = SLOWEST_SHARE * min(slowest, 1 / max(lags, default=1 / fastest))
         density = SPARSE_SHARE if self._is_large else 1
         count = int(density * POINTS_A_DECADE * np.log10(FASTEST_MULTIPLE * fastest / low))
         sharp = self._roots[self._roots.imag > abs(self._roots.real)][: int(density * MAX_PEAKS)]

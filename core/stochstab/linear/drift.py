@@ -53,7 +53,7 @@ class DriftReport:
     sensitivity: Floats
     basis: Floats | None = None
 
-    def take(self, cells: Indices | Mask) -> "DriftReport":
+    def take(self, cells: Indices | Mask) -> DriftReport:
         """Return some of the cells."""
         basis = None if self.basis is None else self.basis[cells]
         return DriftReport(self.verdict[cells], self.sensitivity[cells], basis)

@@ -29,7 +29,7 @@ class NoLinearPartError(InvalidProblemError):
     fact = ""
 
     @classmethod
-    def of(cls, fact: Notice, routes: str, pointer: str) -> "NoLinearPartError":
+    def of(cls, fact: Notice, routes: str, pointer: str) -> NoLinearPartError:
         """Return the error, with the code of its fact."""
         error = cls(f"{fact} {routes}", pointer, code=fact.code)
         error.fact = fact
@@ -83,7 +83,7 @@ class _Evaluated:
     sizes: Floats
     acting: Mask
 
-    def take(self, cells: Indices) -> "_Evaluated":
+    def take(self, cells: Indices) -> _Evaluated:
         return _Evaluated(*(getattr(self, field.name)[cells] for field in fields(self)))
 
     @property

@@ -1,7 +1,7 @@
 """The system that exp(−c·t)·z obeys. Its roots are those of z less c."""
 
 from dataclasses import dataclass, replace
-from typing import Self, TypeVar
+from typing import Self
 
 import numpy as np
 
@@ -10,13 +10,11 @@ from stochstab.linear.system import LinearSystem, Term
 from stochstab.model.kernels import Gamma, Kernel, Lags, Uniform
 from stochstab.schema.model import KernelSpec
 
-_Term = TypeVar("_Term", bound=Term)
-
 
 def shifted(system: LinearSystem, shift: Floats) -> LinearSystem:
     """Return the system with one shift c a cell. Each kernel K becomes exp(−cs)·dK(s), rescaled to mass 1."""
 
-    def tilted(terms: tuple[_Term, ...], uncertainty: Floats) -> tuple[tuple[_Term, ...], Floats]:
+    def tilted[T: Term](terms: tuple[T, ...], uncertainty: Floats) -> tuple[tuple[T, ...], Floats]:
         new, largest = [], np.zeros(len(shift))
         for term in terms:
             mass = np.asarray(term.kernel.transform(shift + 0j).real if term.kernel else np.ones(len(shift)))

@@ -23,7 +23,7 @@ class Pairs:
     columns: Indices
 
     @classmethod
-    def of(cls, pattern: Mask) -> "Pairs":
+    def of(cls, pattern: Mask) -> Pairs:
         """Return the diagonal and the entries in a symmetric pattern."""
         diagonal = np.arange(len(pattern))
         rows, columns = np.nonzero(np.triu(pattern, 1))

@@ -83,12 +83,12 @@ class LinearChannel:
         """Σ|C| over its terms."""
         return sum((abs(term.matrix) for term in self.terms[1:]), abs(self.terms[0].matrix))
 
-    def mapped(self, change: Callable[[Floats], Floats], states: Indices) -> "LinearChannel":
+    def mapped(self, change: Callable[[Floats], Floats], states: Indices) -> LinearChannel:
         """Return the channel with `change` applied to each matrix, which then lies on `states`."""
         terms = tuple(Term(change(term.matrix), term.kernel) for term in self.terms)
         return replace(self, states=states, terms=terms, uncertainty=change(self.uncertainty))
 
-    def widened(self, size: int) -> "LinearChannel":
+    def widened(self, size: int) -> LinearChannel:
         """Return the channel with matrices on all of so many states."""
 
         def widen(matrix: Floats) -> Floats:
@@ -146,12 +146,12 @@ class LinearSystem:
         """The channels that are not diagonal."""
         return tuple(channel for channel in self.channels if not channel.is_diagonal)
 
-    def with_channels(self, channels: Iterable[LinearChannel]) -> "LinearSystem":
+    def with_channels(self, channels: Iterable[LinearChannel]) -> LinearSystem:
         """Return the same drift under other noise."""
         return replace(self, channels=tuple(channels))
 
     @cached_property
-    def decoupled(self) -> "LinearSystem":
+    def decoupled(self) -> LinearSystem:
         """The system less the couplings that lie on no cycle through the drift and the noise.
 
         A block-triangular system has the roots and the noise gain of its diagonal blocks. The couplings
@@ -173,11 +173,11 @@ class LinearSystem:
         blocks = self._mapped(partial(np.multiply, on_cycle), channels)
         return replace(blocks, delayed=tuple(term for term in blocks.delayed if term.matrix.any()))
 
-    def widened(self) -> "LinearSystem":
+    def widened(self) -> LinearSystem:
         """Return the system with every channel's matrices on all the states."""
         return self.with_channels(channel.widened(self.size) for channel in self.channels)
 
-    def take(self, cells: Indices | Mask) -> "LinearSystem":
+    def take(self, cells: Indices | Mask) -> LinearSystem:
         """Return some of the cells."""
         if cells.dtype == np.bool_ and cells.all():
             return self
@@ -193,11 +193,11 @@ class LinearSystem:
         delayed = tuple(term.take(cells) for term in self.delayed)
         return LinearSystem(self.A[cells], delayed, tuple(channels), self.uncertainty[cells])
 
-    def at(self, owners: Indices) -> "LinearSystem":
+    def at(self, owners: Indices) -> LinearSystem:
         """Return a stack that broadcasts against one frequency for each of the cells `owners`."""
         return self if self.cells == 1 else self.take(owners)
 
-    def restricted(self, states: Indices) -> "LinearSystem":
+    def restricted(self, states: Indices) -> LinearSystem:
         """Return the block of some states, given in rising order, less the terms that vanish in it."""
 
         def cut(kept: Indices) -> Callable[[Floats], Floats]:
@@ -214,7 +214,7 @@ class LinearSystem:
         block = self._mapped(cut(states), channels)
         return replace(block, delayed=tuple(term for term in block.delayed if term.matrix.any()))
 
-    def rescaled(self, scale: Floats) -> "LinearSystem":
+    def rescaled(self, scale: Floats) -> LinearSystem:
         """Return the system in units z = diag(scale)·z̃, with a row of `scale` a cell."""
         ratios = scale[:, None, :] / scale[:, :, None]
         channels = [
@@ -232,7 +232,7 @@ class LinearSystem:
             matrices -= term.kernel.transform(s)[:, None, None] * term.matrix
         return np.asarray(matrices, dtype=np.complex128)
 
-    def balanced(self) -> tuple["LinearSystem", Floats]:
+    def balanced(self) -> tuple[LinearSystem, Floats]:
         """Return the system in units z = D z̃ that even out its rows and columns, and the diagonal of D.
 
         D holds powers of 2, so nothing is rounded. Roots, noise gain and critical σ do not depend on D.
@@ -250,9 +250,7 @@ class LinearSystem:
         scale = 2**exponents
         return (self if weights is self.magnitude else self.rescaled(scale)), scale
 
-    def _mapped(
-        self, change: Callable[[Floats], Floats], channels: Iterable[LinearChannel]
-    ) -> "LinearSystem":
+    def _mapped(self, change: Callable[[Floats], Floats], channels: Iterable[LinearChannel]) -> LinearSystem:
         delayed = tuple(Delay(change(term.matrix), term.kernel) for term in self.delayed)
         return LinearSystem(change(self.A), delayed, tuple(channels), change(self.uncertainty))
 

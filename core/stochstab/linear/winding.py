@@ -152,7 +152,7 @@ def _small_gain(system: LinearSystem, wide: Mask, left: Floats, right: Floats) -
     start, end = (
         np.angle(eigenvalues(e)).sum(axis=1) for e in _ends(system, passed, resolvent[weak], left, right)
     )
-    return passed, end - start
+    return passed, np.asarray(end - start, np.float64)
 
 
 def _ends(system: LinearSystem, chosen: Mask, resolvent: Complexes, *ends: Floats) -> list[Complexes]:

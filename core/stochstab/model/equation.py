@@ -179,15 +179,15 @@ class Model:
         return [*expressions, *(e for m in read for e in (m.expression, *self.kernels[m.kernel].numbers))]
 
     @cached_property
-    def without_noise(self) -> "Model":
+    def without_noise(self) -> Model:
         """The model with its drift alone."""
         return replace(self, channels=()) if self.channels else self
 
-    def with_channels(self, channels: Sequence[Channel]) -> "Model":
+    def with_channels(self, channels: Sequence[Channel]) -> Model:
         """Return the model with more noise."""
         return replace(self, channels=(*self.channels, *channels)) if channels else self
 
-    def substituted(self, replacements: Mapping[Expr, Expr]) -> "Model":
+    def substituted(self, replacements: Mapping[Expr, Expr]) -> Model:
         """Return the model with leaves replaced in its drift, noise, memories and names."""
         roots = [*self.drift, *(self.new_infections or ()), *self.names.values()]
         roots += [memory.expression for memory in self.memories]

@@ -65,7 +65,7 @@ class Lags(Kernel):
     weights: Floats
 
     @classmethod
-    def single(cls, lag: Floats) -> "Lags":
+    def single(cls, lag: Floats) -> Lags:
         """Return the kernel of one discrete lag a cell."""
         return cls(lag[:, None], np.ones((len(lag), 1)))
 

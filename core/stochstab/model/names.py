@@ -1,12 +1,10 @@
 """Finding the state or parameter that a field of the request names."""
 
 from collections.abc import Mapping, Sequence
-from typing import Self, TypeVar
+from typing import Self
 
 from stochstab.errors import InvalidProblemError, listing, pointer_to, quote, suggest
 from stochstab.expressions.syntax import Source, canonical
-
-Value = TypeVar("Value")
 
 
 class Written(str):
@@ -38,7 +36,7 @@ def parameter_index(name: str, parameters: Sequence[str], pointer: str) -> int:
     return _index(name, [known for known in parameters if "." not in known], pointer, "parameter")
 
 
-def by_state(
+def by_state[Value](
     values: Mapping[str, Value] | Sequence[Value], states: Sequence[str], *path: str | int
 ) -> dict[int, Value]:
     """Return the field at `path`, an object by state or a list in state order, by state number."""

@@ -48,7 +48,7 @@ class Scope:
         self.mentioned: set[Expr] = set()
 
     @classmethod
-    def of(cls, names: Mapping[str, Expr]) -> "Scope":
+    def of(cls, names: Mapping[str, Expr]) -> Scope:
         """Return the scope in which these names have these meanings."""
         scope = cls((), (), ())
         scope._values = dict(names)

@@ -3,7 +3,7 @@
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field, fields
 from functools import lru_cache
-from typing import Literal, TypeAlias
+from typing import Literal
 
 import numpy as np
 
@@ -26,7 +26,7 @@ from stochstab.model.reduction import Reduction, reduce_model
 from stochstab.schema.model import ModelSpec
 from stochstab.schema.problem import Problem
 
-Change: TypeAlias = Literal["time", "regimes"]
+type Change = Literal["time", "regimes"]
 """The ways in which an environment can change."""
 
 _LARGEST_LAG = 1e100

@@ -8,14 +8,14 @@ equations, SIAM J. Sci. Stat. Comput. 4 (1983) 136–148.
 
 import warnings
 from collections.abc import Callable, Iterator
-from typing import Any, TypeAlias
+from typing import Any
 
 import numpy as np
 
 from stochstab.arrays import Floats
 from stochstab.runtime import checkpoint
 
-Field: TypeAlias = Callable[[float, Floats], Floats]
+type Field = Callable[[float, Floats], Floats]
 
 # LSODA can keep to its method for mild problems, at the step that stiffness forces on it. It has done so if,
 # over this many steps, h·‖J‖ stays near that method's limit of stability and it evaluates no Jacobian.

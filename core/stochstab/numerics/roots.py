@@ -81,5 +81,5 @@ def rising_root(f: Callable[[float], float], guess: float, ends: tuple[float, fl
         return nan
     try:
         return float(brentq(value, low, high, xtol=np.finfo(float).tiny, rtol=rtol))
-    except (ValueError, RuntimeError):
+    except ValueError, RuntimeError:
         return nan

@@ -39,11 +39,11 @@ class Spans:
     ends: Floats
     rows: Indices
 
-    def take(self, which: Mask) -> "Spans":
+    def take(self, which: Mask) -> Spans:
         """Return some of the intervals."""
         return Spans(self.cells[which], self.starts[which], self.ends[which], self.rows[which])
 
-    def cut(self) -> "Spans":
+    def cut(self) -> Spans:
         """Return each interval in equal parts."""
         parts = int(np.clip(_SHORT_ARRAY // len(self.cells), 2, _MOST_PARTS))
         edges = self.starts[:, None] + (self.ends - self.starts)[:, None] * (np.arange(parts + 1) / parts)

@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping, Sequence
 from itertools import cycle, islice
-from typing import TypeAlias
 
 import numpy as np
 
@@ -14,7 +13,7 @@ from stochstab.expressions.operations import gap, switches, traits
 from stochstab.proofs.outcome import PROVED, UNKNOWN, Outcome
 from stochstab.runtime import checkpoint
 
-Box: TypeAlias = Mapping[Expr, tuple[float, float]]
+type Box = Mapping[Expr, tuple[float, float]]
 """The least and the greatest value of some leaves. Either may be infinite."""
 
 LINE = (-np.inf, np.inf)

@@ -19,7 +19,7 @@ from contextlib import suppress
 from dataclasses import dataclass
 from decimal import Decimal
 from math import isfinite, prod
-from typing import Any, TypeAlias
+from typing import Any
 
 import numpy as np
 from flint import fmpq, fmpq_mpoly, fmpq_mpoly_ctx
@@ -28,8 +28,8 @@ from stochstab.expressions.graph import ONE, ZERO, Expr, apply, constant, rebuil
 from stochstab.expressions.operations import ARRAY, traits
 from stochstab.runtime import checkpoint
 
-Polynomial: TypeAlias = fmpq_mpoly
-Monomial: TypeAlias = tuple[tuple[int, int], ...]
+type Polynomial = fmpq_mpoly
+type Monomial = tuple[tuple[int, int], ...]
 """The number and the power of each atom."""
 
 # A number with so many digits has been rounded, by at most this share of it.
@@ -139,7 +139,11 @@ class NormalForm:
         work = (
             len(p) * sum(self._has_identity(k, h) for k in h) for p, h in zip(polynomials, held, strict=True)
         )
-        return list(polynomials if sum(work) > _MOST_TERMS else map(self._with_identities, polynomials, held))
+        return list(
+            polynomials
+            if sum(work) > _MOST_TERMS
+            else map(self._with_identities, polynomials, held, strict=True)
+        )
 
     def _with_identities(self, p: Polynomial, powers: dict[int, int]) -> Polynomial:
         """An atom's identity holds only earlier ones, so the latest is used first."""
@@ -402,7 +406,7 @@ class NormalForm:
             if sum(map(len, polynomials)) * len(divisor) ** highest > _MOST_TERMS:
                 raise _TooLargeError
             powers = [self._power(divisor, highest - n) for n in range(highest + 1)]
-            polynomials = [sum(map(self._times, each, powers), common * 0) for each in parts]
+            polynomials = [sum(map(self._times, each, powers, strict=False), common * 0) for each in parts]
             common = self._times(common, powers[0])
         return polynomials, common
 

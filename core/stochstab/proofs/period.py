@@ -55,16 +55,16 @@ class _Shift:
     def flips(self) -> Any:
         return (self.sign == -1) & (self.offset == 0)
 
-    def times(self, factor: Any) -> "_Shift":
+    def times(self, factor: Any) -> _Shift:
         return _Shift(self.sign, self.offset * factor, self.value * factor)
 
-    def where(self, condition: Any, other: "_Shift") -> "_Shift":
+    def where(self, condition: Any, other: _Shift) -> _Shift:
         """Return this shift where a condition holds, and the other elsewhere."""
         return _Shift(
             np.where(condition, self.sign, other.sign), np.where(condition, self.offset, other.offset)
         )
 
-    def __add__(self, other: "_Shift") -> "_Shift":
+    def __add__(self, other: _Shift) -> _Shift:
         # A constant c is also −c + 2c, so it goes with either sign.
         sign = np.where(np.isnan(self.value), self.sign, other.sign)
         a, b = (np.where(np.isnan(u.value), u.offset, (1 - sign) * u.value) for u in (self, other))

@@ -51,7 +51,7 @@ class Times:
     is_complete: Mask
 
     @classmethod
-    def joined(cls, parts: Sequence["Times"], count: int) -> "Times":
+    def joined(cls, parts: Sequence[Times], count: int) -> Times:
         """Return the times of several parts, in so many cells."""
         return cls(
             np.concatenate([np.empty(0, dtype=np.intp), *(part.cells for part in parts)]),

@@ -9,7 +9,6 @@ from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
 from fractions import Fraction
-from typing import TypeAlias
 
 import numpy as np
 from flint import fmpq, fmpq_mat
@@ -33,7 +32,7 @@ FRACTION_TOLERANCE, LARGEST_DENOMINATOR = 1e-13, 64
 # Below this a number is close to underflow, and its reciprocal to overflow.
 TINY = 1e-290
 
-_Equation: TypeAlias = dict[int, Coefficient]
+type _Equation = dict[int, Coefficient]
 
 
 @dataclass(frozen=True)

@@ -4,8 +4,6 @@ A declaration names its classes and its code, which load on first use. The list 
 import: the command line reads it without NumPy, and the API without the numerics.
 """
 
-from __future__ import annotations
-
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from functools import cached_property

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
-from typing import Any, Generic, TypeAlias, TypeVar
+from typing import Any
 
 from numpy.typing import NDArray
 
@@ -11,13 +11,10 @@ from stochstab.model.setup import prepare
 from stochstab.schema.base import Result
 from stochstab.schema.problem import Problem
 
-RequestT = TypeVar("RequestT", bound=Problem)
-ResultT = TypeVar("ResultT", bound=Result)
-
-Part: TypeAlias = dict[str, NDArray[Any]]
+type Part = dict[str, NDArray[Any]]
 """A chunk's output: named numeric arrays, which are stored without pickle."""
 
-Watcher: TypeAlias = Callable[[float], None]
+type Watcher = Callable[[float], None]
 """Is told, between turns, the share of a job that is done."""
 
 
@@ -36,7 +33,7 @@ def _unwatched(done: float) -> None:
 
 
 @dataclass(frozen=True)
-class Plan(Generic[RequestT]):
+class Plan[RequestT: Problem]:
     """A validated request, cut into `chunks` pieces of about a second each.
 
     `request` has its seed filled in, so splitting it again gives the same plan. `shared` is JSON: what
@@ -57,7 +54,7 @@ class Paused:
 
 
 @dataclass(frozen=True)
-class JobKind(Generic[RequestT, ResultT]):
+class JobKind[RequestT: Problem, ResultT: Result]:
     """A computation that workers can share.
 
     `split` raises `InvalidProblemError` for anything that would make the job fail, and is quick. `compute`
@@ -105,7 +102,7 @@ class JobKind(Generic[RequestT, ResultT]):
         return self.finish(self.split(request))
 
 
-def in_one_piece(
+def in_one_piece[RequestT: Problem, ResultT: Result](
     name: str,
     request: type[RequestT],
     result: type[ResultT],

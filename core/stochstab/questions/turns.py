@@ -74,7 +74,7 @@ class Turn:
             if self.spent >= length:
                 raise self._over(task.save(), done())
 
-    def fold(self, rounds: int, step: Callable[[int, Part, "Turn"], Part]) -> Part:
+    def fold(self, rounds: int, step: Callable[[int, Part, Turn], Part]) -> Part:
         """Return the last of carried = step(k, carried, turn) for k = 0 … rounds − 1, from an empty part.
 
         It pauses between two rounds, or within one, which is given a turn of its own with the same end.

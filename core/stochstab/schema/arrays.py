@@ -4,10 +4,9 @@ Code below `model.indices` meets only single values, so that is what the type ch
 """
 
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Annotated, Any, TypeAlias
+from typing import TYPE_CHECKING, Annotated, Any
 
 from pydantic import Discriminator, Tag
-from typing_extensions import TypeAliasType
 
 from stochstab.schema.base import Expression, NonNegative, Number
 
@@ -36,12 +35,12 @@ def one_or_list(one: Any) -> Any:
 
 
 if TYPE_CHECKING:
-    Numbers: TypeAlias = float
-    NonNegatives: TypeAlias = float
-    Expressions: TypeAlias = str | float
-    ParameterValue: TypeAlias = float
+    Numbers = float
+    NonNegatives = float
+    Expressions = str | float
+    ParameterValue = float
 else:
-    Numbers = TypeAliasType("Numbers", _one_or_many(Number, "Numbers"))
-    NonNegatives = TypeAliasType("NonNegatives", _one_or_many(NonNegative, "NonNegatives"))
-    Expressions = TypeAliasType("Expressions", _one_or_many(Expression, "Expressions"))
+    type Numbers = _one_or_many(Number, "Numbers")
+    type NonNegatives = _one_or_many(NonNegative, "NonNegatives")
+    type Expressions = _one_or_many(Expression, "Expressions")
     ParameterValue = _one_or_many(Number, Expressions)

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from difflib import get_close_matches
 from math import isfinite
-from typing import Annotated, Any, TypeAlias
+from typing import Annotated, Any
 
 import numpy as np
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Discriminator, Field, model_validator
@@ -98,11 +98,11 @@ class _Bounded:
         return iter(self._parts)
 
 
-Number: TypeAlias = Annotated[float, number()]
-NonNegative: TypeAlias = Annotated[float, number(ge=0)]
-Positive: TypeAlias = Annotated[float, number(gt=0)]
-Expression: TypeAlias = Annotated[str | float, BeforeValidator(_read_expression)]
-Matrix: TypeAlias = list[list[float]]
+Number = Annotated[float, number()]
+NonNegative = Annotated[float, number(ge=0)]
+Positive = Annotated[float, number(gt=0)]
+Expression = Annotated[str | float, BeforeValidator(_read_expression)]
+Matrix = list[list[float]]
 
 
 def _shape(value: object) -> str | None:
@@ -142,7 +142,7 @@ class Result(BaseModel):
     model_config = ConfigDict(use_attribute_docstrings=True, json_schema_serialization_defaults_required=True)
 
 
-WarningCodes: TypeAlias = Annotated[
+WarningCodes = Annotated[
     list[str], Field(description="A stable name for each of `warnings`, in the same order.")
 ]
 

@@ -1,7 +1,7 @@
 """Probability distributions, for the sizes of jumps and for uncertain parameters."""
 
 from math import exp, expm1, log
-from typing import Annotated, Literal, Self, TypeAlias
+from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
@@ -122,6 +122,6 @@ class Discrete(Request):
         return sum(p * x for p, x in pairs), sum(p * x * x for p, x in pairs)
 
 
-Distribution: TypeAlias = Annotated[
+Distribution = Annotated[
     Normal | Lognormal | Uniform | Loguniform | Exponential | Gamma | Discrete, Field(discriminator="kind")
 ]

@@ -1,6 +1,6 @@
 """The model object."""
 
-from typing import Annotated, Literal, TypeAlias
+from typing import Annotated, Literal
 
 from pydantic import BeforeValidator, Discriminator, Field, Tag
 
@@ -39,7 +39,7 @@ class MixtureKernel(Request):
     weights: list[Expression] = Field(min_length=1)
 
 
-KernelSpec: TypeAlias = Annotated[
+KernelSpec = Annotated[
     DiscreteKernel | UniformKernel | GammaKernel | MixtureKernel, Field(discriminator="kind")
 ]
 
@@ -53,7 +53,7 @@ def _label(value: object) -> object:
     return str(value) if type(value) is int else value
 
 
-Index: TypeAlias = Annotated[
+Index = Annotated[
     Annotated[list[Annotated[str, BeforeValidator(_label, str | int)]], Field(min_length=1), Tag("<list>")]
     | Annotated[int, Field(ge=1), Tag("<count>")]
     | Annotated[str, Tag("<text>")],

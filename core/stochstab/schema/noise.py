@@ -1,7 +1,7 @@
 """Noise, in each of the ways that it may be written."""
 
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Annotated, Literal, TypeAlias
+from typing import TYPE_CHECKING, Annotated, Literal
 
 from pydantic import BaseModel, Discriminator, Field, Tag
 
@@ -14,7 +14,7 @@ _FIXED_OR_RANDOM = Discriminator(
     lambda size: "<random>" if isinstance(size, Mapping | BaseModel) else "<fixed>"
 )
 
-ByState: TypeAlias = Annotated[
+ByState = Annotated[
     Annotated[dict[str, Numbers], Tag("<object>")] | Annotated[list[Number], Tag("<list>")], _BY_STATE
 ]
 
@@ -68,10 +68,10 @@ class Demographic(Request):
     """The number of individuals in one unit of a state: 1 when states are head counts."""
 
 
-Fluctuation: TypeAlias = Annotated[WhiteParameter | RevertingParameter, Field(discriminator="kind")]
+Fluctuation = Annotated[WhiteParameter | RevertingParameter, Field(discriminator="kind")]
 if TYPE_CHECKING:
-    Jumps: TypeAlias = Jump
-    Fluctuations: TypeAlias = Fluctuation
+    Jumps = Jump
+    Fluctuations = Fluctuation
 else:
     Jumps, Fluctuations = one_or_list(Jump), one_or_list(Fluctuation)
 

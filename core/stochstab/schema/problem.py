@@ -1,6 +1,6 @@
 """The problem: the body that every computing route takes."""
 
-from typing import Annotated, Literal, TypeAlias
+from typing import Annotated, Literal
 
 from pydantic import Discriminator, Field, StrictBool, Tag
 
@@ -9,9 +9,9 @@ from stochstab.schema.base import Expression, Number, Request, by_shape
 from stochstab.schema.model import KernelSpec, ModelSpec
 from stochstab.schema.noise import Noise
 
-CriterionName: TypeAlias = Literal["lyapunov", "delay_independent", "neutral", "augmented", "closed_form"]
-LmiName: TypeAlias = Literal["lyapunov", "delay_independent", "neutral", "augmented"]
-Label: TypeAlias = Literal["disease_free", "endemic"]
+CriterionName = Literal["lyapunov", "delay_independent", "neutral", "augmented", "closed_form"]
+LmiName = Literal["lyapunov", "delay_independent", "neutral", "augmented"]
+Label = Literal["disease_free", "endemic"]
 LABELS: tuple[Label, ...] = ("disease_free", "endemic")
 
 _LIST_OR_FLAG = Discriminator(lambda value: "<list>" if isinstance(value, list | tuple) else "<flag>")

@@ -1,14 +1,11 @@
 """The boundary at which pydantic's errors become ours."""
 
 from collections.abc import Mapping
-from typing import TypeVar
 
 from pydantic import BaseModel, ValidationError
 from pydantic_core import ErrorDetails
 
 from stochstab.errors import Fault, InvalidProblemError, pointer_to, quote
-
-Schema = TypeVar("Schema", bound=BaseModel)
 
 _OBJECT = "Expected an object in braces."
 _WORDING = {
@@ -27,7 +24,7 @@ _CODES = {
 }
 
 
-def validate(schema: type[Schema], data: object) -> Schema:
+def validate[Schema: BaseModel](schema: type[Schema], data: object) -> Schema:
     """Return `data` as a `schema`, or raise `InvalidProblemError` with a pointer to each wrong field."""
     if isinstance(data, BaseModel) and not isinstance(data, schema):
         data = data.model_dump(exclude_unset=True)

@@ -24,7 +24,7 @@ class Grid:
     tick: float
 
     @classmethod
-    def of(cls, starts: Floats, counts: Indices, lengths: Floats, marks: Mask, tick: float) -> "Grid":
+    def of(cls, starts: Floats, counts: Indices, lengths: Floats, marks: Mask, tick: float) -> Grid:
         """Return the grid whose segments have these fields."""
         segments = np.empty(len(starts), SEGMENT)
         segments["start"], segments["count"], segments["dt"], segments["mark"] = (
@@ -36,7 +36,7 @@ class Grid:
         return cls(segments, tick)
 
     @classmethod
-    def uniform(cls, dt: float, t_end: float, marks: Indices, switches: Floats = _NO_TIMES) -> "Grid":
+    def uniform(cls, dt: float, t_end: float, marks: Indices, switches: Floats = _NO_TIMES) -> Grid:
         """Return steps of `dt`, the last one shorter, marked after the numbers of steps in `marks`.
 
         A step with one of `switches` inside it is cut in two there.
@@ -54,7 +54,7 @@ class Grid:
         return cls.of(edges[:-1] * dt, np.ceil(spans).astype(np.intp), lengths, np.isin(edges[1:], marks), dt)
 
     @classmethod
-    def following(cls, times: Floats, counts: Floats, stops: Floats, marks: Floats, tick: float) -> "Grid":
+    def following(cls, times: Floats, counts: Floats, stops: Floats, marks: Floats, tick: float) -> Grid:
         """Return steps that land on `stops`, of which about `counts` lie before each of `times`.
 
         The stops run from 0 to the end. Those that are also in `marks` are marked.
@@ -96,13 +96,13 @@ class Grid:
         """Return the lengths of the steps that follow these numbers of steps. At the end, it is the last."""
         return np.asarray(self._located(counts)[0]["dt"])
 
-    def marked_after(self, counts: Indices) -> "Grid":
+    def marked_after(self, counts: Indices) -> Grid:
         """Return the same steps, marked after these numbers of them and nowhere else."""
         edges = np.union1d(np.append(0, np.cumsum(self.segments["count"])), counts)
         starts, is_marked = edges[:-1], np.isin(edges[1:], counts)
         return Grid.of(self.times(starts), np.diff(edges), self.lengths(starts), is_marked, self.tick)
 
-    def with_every_mark(self, stride: int) -> "Grid":
+    def with_every_mark(self, stride: int) -> Grid:
         """Return the grid with only the last of each `stride` marks."""
         segments = self.segments.copy()
         segments["mark"] &= np.cumsum(segments["mark"]) % stride == 0
@@ -114,7 +114,7 @@ class Grid:
         at = np.searchsorted(firsts, counts, side="right") - 1
         return self.segments[at], counts - firsts[at]
 
-    def halved(self) -> "Grid":
+    def halved(self) -> Grid:
         """Return the grid with every step and every tick cut in two."""
         segments = self.segments.copy()
         segments["count"] *= 2

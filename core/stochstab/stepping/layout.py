@@ -4,7 +4,7 @@ Paths are stepped `LANES` at a time. Every quantity is a row with one number a p
 a row becomes a few vector instructions.
 """
 
-from typing import Any, NamedTuple, TypeAlias
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -21,7 +21,7 @@ SMALLEST = 1e-300
 BETWEEN_CHECKPOINTS = 2e7
 """The rough time that one call of a kernel may take, in nanoseconds."""
 
-Table: TypeAlias = NDArray[np.void]
+type Table = NDArray[np.void]
 
 
 def record(integers: str, floats: str) -> np.dtype[Any]:

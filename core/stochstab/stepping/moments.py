@@ -16,7 +16,7 @@ class Moments:
     squares: Floats
 
     @classmethod
-    def of(cls, values: Floats, count: Floats) -> "Moments":
+    def of(cls, values: Floats, count: Floats) -> Moments:
         """Return the moments of the first `count` values in each row of `values`. The others are NaN."""
         pivot = np.where(count > 0, values[np.arange(len(values)), count.astype(np.intp) // 2], 0)
         deviations = values - pivot[:, None]
@@ -26,7 +26,7 @@ class Moments:
         squares = np.einsum("ij,ij->i", deviations, deviations) - count * shift**2
         return cls(count, pivot + shift, np.maximum(squares, 0))
 
-    def __add__(self, other: "Moments") -> "Moments":
+    def __add__(self, other: Moments) -> Moments:
         """Return the moments of both samples together (Chan, Golub and LeVeque)."""
         count = self.count + other.count
         share, gap = other.count / np.maximum(count, 1), other.mean - self.mean

@@ -1,14 +1,11 @@
 """Drawing the seed of a request that gives none."""
 
 from secrets import randbits
-from typing import TypeVar
 
 from stochstab.schema.routes.exponent import ExponentRequest
 from stochstab.schema.routes.simulation import SimulationRequest
 
-Seeded = TypeVar("Seeded", SimulationRequest, ExponentRequest)
 
-
-def with_seed(request: Seeded) -> Seeded:
+def with_seed[Seeded: (SimulationRequest, ExponentRequest)](request: Seeded) -> Seeded:
     """Return the request with a seed. A drawn one has 53 bits, so that any JSON reader keeps it exact."""
     return request if request.seed is not None else request.model_copy(update={"seed": randbits(53)})

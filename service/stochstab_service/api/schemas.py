@@ -1,7 +1,7 @@
 """The documents that the service adds to the core's: jobs, problems and health."""
 
 from datetime import datetime
-from typing import TYPE_CHECKING, Annotated, Any, Literal, Self, TypeAlias
+from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
 
 from pydantic import Field, create_model
 
@@ -11,11 +11,11 @@ from stochstab.schema.base import Result
 from stochstab_worker.records import JobStatus, Record
 
 if TYPE_CHECKING:
-    KindName: TypeAlias = str
+    KindName = str
 else:
     KindName = Literal[tuple(QUESTIONS)]
 
-Code: TypeAlias = Annotated[str, Field(description="A stable name for the cause, for programs.")]
+Code = Annotated[str, Field(description="A stable name for the cause, for programs.")]
 
 
 class FieldError(Result):

@@ -5,7 +5,7 @@ from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
 from time import monotonic, sleep
-from typing import Any, Self, TypeAlias
+from typing import Any, Self
 from urllib.parse import quote as escape
 from uuid import uuid4
 
@@ -15,8 +15,8 @@ from stochstab.questions import QUESTIONS
 from stochstab_service.client.exits import ClientError, Exit, bad_input
 from stochstab_service.client.refusals import fault_lines, problem_in, retry_after
 
-Json: TypeAlias = dict[str, Any]
-Watch: TypeAlias = Callable[[Json], None]
+type Json = dict[str, Any]
+type Watch = Callable[[Json], None]
 
 _TRY_AGAIN = {429, 502, 503, 504}
 _NEVER_SENT = (httpx.ConnectError, httpx.ConnectTimeout)

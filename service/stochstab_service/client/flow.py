@@ -8,7 +8,6 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import cache, partial
 from pathlib import Path
-from typing import TypeAlias
 
 from stochstab.questions import QUESTIONS
 from stochstab_service.client.api import Answer, Api, Json, Watch
@@ -18,7 +17,7 @@ from stochstab_service.client.reading.problem import Importer, read_problem
 from stochstab_service.client.report import report
 from stochstab_service.client.terminal import Terminal
 
-Solve: TypeAlias = Callable[[Json, Watch], Answer]
+type Solve = Callable[[Json, Watch], Answer]
 
 
 class _Stopped(KeyboardInterrupt):

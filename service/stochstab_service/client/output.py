@@ -22,6 +22,8 @@ def check_output(path: Path, kind: str, source: str) -> None:
         suffixes = ", ".join(f".{form}" for form in formats)
         raise bad_input(f"-o {path}: The suffix picks the format, and `{kind}` can write: {suffixes}.")
     try:
+        with suppress(FileNotFoundError, NotADirectoryError):
+            path.stat()  # `exists` would hide a name that is too long.
         if path.exists() and not path.is_file():
             raise bad_input(f"-o {path}: This is a folder or a device. Name a file.")
         if path.exists() and Path(source).exists() and path.samefile(source):

@@ -1,7 +1,6 @@
 """Answers in words and tables, for a terminal."""
 
 from collections.abc import Callable, Iterator
-from typing import TypeAlias
 
 from rich.console import Group, RenderableType
 
@@ -9,7 +8,7 @@ from stochstab_service.client import show
 from stochstab_service.client.api import Json
 from stochstab_service.client.terminal import plain
 
-Parts: TypeAlias = Iterator[RenderableType]
+type Parts = Iterator[RenderableType]
 
 _SENSES = {
     "equilibrium": "Almost surely",

@@ -6,11 +6,11 @@ that the API and the client can read them without loading Matplotlib.
 
 from collections.abc import Iterator
 from pkgutil import resolve_name
-from typing import Any, Literal, TypeAlias
+from typing import Any, Literal
 
 from pydantic_core import from_json
 
-Format: TypeAlias = Literal["json", "csv", "png", "svg"]
+Format = Literal["json", "csv", "png", "svg"]
 
 TABLES = {
     "fluctuations": "tables:fluctuations_columns",

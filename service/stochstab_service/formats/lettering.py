@@ -59,5 +59,5 @@ def _characters(family: str) -> frozenset[int]:
     try:
         path = findfont(FontProperties(family=[family]), fallback_to_default=False)
         return frozenset(FT2Font(path).get_charmap())
-    except (OSError, RuntimeError, ValueError):
+    except OSError, RuntimeError, ValueError:
         return frozenset()

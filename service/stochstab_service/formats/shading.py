@@ -1,6 +1,6 @@
 """How each sort of cell in a sweep looks, in every figure that shows it."""
 
-from typing import Any, TypeAlias
+from typing import Any
 
 from matplotlib.colors import to_rgb
 from matplotlib.typing import ColorType
@@ -9,7 +9,7 @@ from stochstab.arrays import Mask
 from stochstab_service.formats.grid import Grid
 from stochstab_service.formats.style import BLUE, GREEN, GREY, INK, ORANGE, PALE, PURPLE, SKY, VERMILION, tint
 
-Look: TypeAlias = dict[str, Any]
+type Look = dict[str, Any]
 
 # A line colour, a fill and dashes. The fills differ in lightness as well as hue; dashes serve in grey.
 _CRITERIA: dict[str, tuple[str, ColorType, Any]] = {

@@ -8,7 +8,7 @@ import csv
 import io
 from collections.abc import Iterator
 from math import prod
-from typing import Any, TypeAlias
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -16,7 +16,7 @@ from pydantic_core import to_json
 
 from stochstab_service.formats.values import Json
 
-Columns: TypeAlias = Iterator[tuple[str, list[Any] | NDArray[np.object_]]]
+type Columns = Iterator[tuple[str, list[Any] | NDArray[np.object_]]]
 
 _CELLS_AT_ONCE = 100_000
 # A spreadsheet takes a cell that starts so for a formula, unless an apostrophe comes first.

@@ -1,12 +1,12 @@
 """A result's JSON as arrays."""
 
-from typing import Any, TypeAlias
+from typing import Any
 
 import numpy as np
 
 from stochstab.arrays import Floats
 
-Json: TypeAlias = dict[str, Any]
+type Json = dict[str, Any]
 
 LARGEST = 1e150
 """Values are drawn no further out than this, where Matplotlib's own arithmetic is still safe."""

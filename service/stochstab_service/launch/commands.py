@@ -155,7 +155,7 @@ def _announcer(listener: socket.socket) -> Callable[[], bool]:
             with closing(HTTPConnection(host, port, timeout=2)) as connection:
                 connection.request("GET", "/readyz")
                 ready = connection.getresponse().status == 200
-        except (OSError, HTTPException):
+        except OSError, HTTPException:
             return False
         if ready:
             print(f"stochstab is ready at {url} (try {url}/docs; Ctrl-C stops it)", flush=True)

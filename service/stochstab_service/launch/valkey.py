@@ -117,7 +117,7 @@ def _major_version(binary: str) -> int | None:
     try:
         # The server is run with no environment, so one that needs any counts as missing.
         said = subprocess.run([binary, "--version"], capture_output=True, env={}, timeout=10).stdout
-    except (OSError, subprocess.TimeoutExpired):
+    except OSError, subprocess.TimeoutExpired:
         return None
     found = re.search(rb" v=(\d+)\.", said)
     return int(found[1]) if found else None

@@ -59,7 +59,9 @@ def test_an_offer_to_upgrade_is_ignored_and_the_body_read(server, client, packet
 def test_offers_may_be_pipelined_and_may_close(server):
     last = SIZED.replace(b"Connection: ", b"Connection: close, ")
     with link_to(server) as link, link.makefile("rb") as answers:
-        link.sendall(b"GET /healthz HTTP/1.1\r\n" + OFFER + b"\r\n" + SIZED + BODY + last + BODY)
+        link.sendall(
+            b"GET /healthz HTTP/1.1\r\nHost: localhost\r\n" + OFFER + b"\r\n" + SIZED + BODY + last + BODY
+        )
         assert answers.read().count(b"HTTP/1.1 200 OK") == 3
 
 

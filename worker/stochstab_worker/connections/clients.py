@@ -42,7 +42,7 @@ def is_understood(url: str) -> bool:
     try:
         connect(url, seconds=1).connection_pool.make_connection()
         connect_async(url).connection_pool.make_connection()
-    except (TypeError, AttributeError):
+    except TypeError, AttributeError:
         return False
     return True
 

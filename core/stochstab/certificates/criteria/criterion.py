@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, field, replace
-from typing import Any, TypeAlias
+from typing import Any
 
 from numpy.typing import NDArray
 
@@ -11,7 +11,7 @@ from stochstab.linear.system import LinearSystem
 from stochstab.model.setup import Setup
 from stochstab.schema.problem import CriterionName
 
-Certificate: TypeAlias = dict[str, NDArray[Any]]
+type Certificate = dict[str, NDArray[Any]]
 """Matrices by name, each with a leading axis of cells."""
 
 
@@ -28,7 +28,7 @@ class Question:
     system: LinearSystem
     added: Floats
 
-    def pick(self, cells: Indices, added: Floats) -> "Question":
+    def pick(self, cells: Indices, added: Floats) -> Question:
         """Return some of the cells, with other noise added."""
         return replace(
             self,

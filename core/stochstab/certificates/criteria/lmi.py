@@ -11,7 +11,7 @@ Higham (2002), Accuracy and Stability of Numerical Algorithms, chapter 3.
 from abc import abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any, TypeAlias
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -21,8 +21,8 @@ from stochstab.certificates.criteria.criterion import Certificate, Criterion
 from stochstab.linear.system import LinearSystem
 from stochstab.model.setup import Setup
 
-Stack: TypeAlias = NDArray[Any]
-Inequality: TypeAlias = tuple[Stack, Stack]
+type Stack = NDArray[Any]
+type Inequality = tuple[Stack, Stack]
 
 # An entry of an inequality and its eigenvalue take at most this many roundings a state, and so many more.
 _ROUNDINGS_A_STATE, _OTHER_ROUNDINGS = 12, 20
@@ -47,7 +47,7 @@ class Coefficients:
     states: Sequence[Indices]
 
     @classmethod
-    def of(cls, system: LinearSystem, added: Floats | float = 0.0) -> "Coefficients":
+    def of(cls, system: LinearSystem, added: Floats | float = 0.0) -> Coefficients:
         """Return the coefficients of a system whose channels have one term each, with more diagonal noise."""
         intensity, coupling = system.diagonal_intensity + added, system.coupling_channels
         return cls(
@@ -60,7 +60,7 @@ class Coefficients:
             [channel.states for channel in coupling],
         )
 
-    def map(self, change: Callable[[Stack], Stack]) -> "Coefficients":
+    def map(self, change: Callable[[Stack], Stack]) -> Coefficients:
         """Return the coefficients with `change` applied to each."""
         B, means, C, rates = ([change(x) for x in part] for part in (self.B, self.means, self.C, self.rates))
         return Coefficients(change(self.A), B, means, change(self.intensity), C, rates, self.states)

@@ -61,7 +61,7 @@ def maximise_margin(slopes: list[Floats]) -> Solution:
             programme = _build([csc_array(column) for column in columns])
         try:
             programme.problem.solve(warm_start=False, **options[solver])
-        except (KeyboardInterrupt, SystemExit):
+        except KeyboardInterrupt, SystemExit:
             raise
         except BaseException as error:  # A panic in Clarabel's Rust code is not an Exception.
             return Solution(None, np.inf, f"The solver {solver} failed ({type(error).__name__}).")

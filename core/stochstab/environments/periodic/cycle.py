@@ -13,7 +13,6 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import lru_cache
 from itertools import islice
-from typing import TypeAlias
 
 import numpy as np
 
@@ -48,7 +47,7 @@ UNDERSHOOT = 1e-6
 # A path that supplies a first guess is this accurate, and takes at most so many steps.
 PATH_TOLERANCE, MAX_PATH_STEPS = 1e-6, 50_000
 
-Blend: TypeAlias = list[tuple[Model, float]]
+type Blend = list[tuple[Model, float]]
 """Models whose drifts are added with these weights."""
 
 
@@ -67,7 +66,7 @@ class Cycle:
     balanced: Floats | None = None
 
     @classmethod
-    def resting(cls, model: Model, parameters: Floats, state: Floats, mesh: Mesh | None = None) -> "Cycle":
+    def resting(cls, model: Model, parameters: Floats, state: Floats, mesh: Mesh | None = None) -> Cycle:
         """Return a constant, as a first guess."""
         mesh = mesh or next(survey_meshes(forcing_of(model, parameters[None])))[1]
         point = with_memories(model, state[None], parameters[None], mesh.times[0, 0, :1])[0]
@@ -75,13 +74,13 @@ class Cycle:
             model, parameters, state == 0, mesh, np.tile(point, (*mesh.times.shape, 1))
         ).with_parameters(parameters)
 
-    def with_parameters(self, parameters: Floats) -> "Cycle":
+    def with_parameters(self, parameters: Floats) -> Cycle:
         """Return it as a guess at other parameters, under which fewer states may stay at 0."""
         pinned = invariant_zeros(self.model, parameters, self.pinned)
         cycle = replace(self, parameters=parameters, pinned=pinned)
         return cycle if self.balanced is None else cycle._with_balanced_totals()
 
-    def _with_balanced_totals(self) -> "Cycle":
+    def _with_balanced_totals(self) -> Cycle:
         laws = balanced_totals(self.model, self.parameters, self.pinned)
         return replace(self, balanced=laws if len(laws) else None)
 
@@ -101,20 +100,20 @@ class Cycle:
         nodes = self.path[0, panels[0] % self.path.shape[1], :, : len(self.pinned)]
         return np.asarray(weights[0, :, None] @ nodes).reshape(*times.shape, -1)
 
-    def on(self, mesh: Mesh) -> "Cycle":
+    def on(self, mesh: Mesh) -> Cycle:
         """Return the states alone on another mesh, whose period may differ, at the same phases."""
         return replace(self, mesh=mesh, path=self.at(mesh.times * (self.mesh.periods[0] / mesh.periods[0])))
 
-    def distance(self, other: "Cycle") -> float:
+    def distance(self, other: Cycle) -> float:
         """Return the largest difference from a cycle on the same mesh, as a share of each state's size."""
         size = np.maximum(abs(self.states), abs(other.states)).max(axis=0)
         return float((abs(self.states - other.states) / np.where(size > 0, size, 1)).max())
 
-    def newton_step(self, on: Discretisation) -> "Cycle":
+    def newton_step(self, on: Discretisation) -> Cycle:
         """Return what one step of Newton's method makes of it on a discretisation."""
         return next(self._iterates(on, [(self.model, 1.0)]))
 
-    def refined(self, on: Discretisation, blend: Blend | None = None) -> "Cycle | None":
+    def refined(self, on: Discretisation, blend: Blend | None = None) -> Cycle | None:
         """Return the nearby cycle of a discretisation, if any: of the model, or of a `blend` of models."""
         previous, last = self.on(on.mesh), np.inf
         for cycle in islice(self._iterates(on, blend or [(self.model, 1.0)]), MAX_ITERATIONS):
@@ -127,7 +126,7 @@ class Cycle:
             previous, last = cycle, step
         return None
 
-    def _iterates(self, on: Discretisation, blend: Blend) -> Iterator["Cycle"]:
+    def _iterates(self, on: Discretisation, blend: Blend) -> Iterator[Cycle]:
         n, kernels = len(self.pinned), np.array([m.kernel for m in self.model.memories], dtype=np.intp)
         system = realisation(n, 1, kernels, np.ones(len(kernels), dtype=np.bool_), on.filters)
         shares = [(lifted(model), share) for model, share in blend if share]
@@ -141,7 +140,7 @@ class Cycle:
             guess = equations.newton_step(guess, np.isin(unknown, np.flatnonzero(self.pinned)), self.balanced)
             yield replace(self, mesh=on.mesh, path=equations.path(guess))
 
-    def forced(self, on: Discretisation, averaged: Model) -> "Cycle | None":
+    def forced(self, on: Discretisation, averaged: Model) -> Cycle | None:
         """Return the cycle that this equilibrium of `averaged` becomes as the forcing is turned up.
 
         Any cycle will do on the way, so a step may leap over a fold, but not to extinction.
@@ -157,7 +156,7 @@ class Cycle:
 
         return reached[-1] if continuation(try_step, 1, SHORTEST_STEP, MAX_STEPS)[0] == 1 else None
 
-    def along_path(self, on: Discretisation, start: Floats, periods: int) -> "Cycle | None":
+    def along_path(self, on: Discretisation, start: Floats, periods: int) -> Cycle | None:
         """Return the cycle near the last of so many periods of the undelayed path from `start`."""
         period = float(on.mesh.periods[0])
 
@@ -175,7 +174,7 @@ class Cycle:
         found = replace(self, mesh=on.mesh, path=guess.reshape(*on.mesh.times.shape, -1)).refined(on)
         return None if found is None or found.has_collapsed_from(self) else found
 
-    def has_collapsed_from(self, other: "Cycle") -> bool:
+    def has_collapsed_from(self, other: Cycle) -> bool:
         """Return whether a population of the other cycle has all but vanished from this one."""
         return self.model.nonnegative and bool(
             (self.states.max(axis=0) < COLLAPSE * other.states.max(axis=0)).any()

@@ -47,7 +47,7 @@ class Filter:
         """The number of its states."""
         return int(self.entry.shape[1])
 
-    def take(self, cells: Indices) -> "Filter":
+    def take(self, cells: Indices) -> Filter:
         """Return some of the cells."""
         return Filter(self.dynamics[cells], self.entry[cells], self.reading[cells], self.direct[cells])
 

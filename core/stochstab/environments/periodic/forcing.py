@@ -65,7 +65,7 @@ class Forcing:
     density: Floats
     steady: Mask
 
-    def take(self, cells: Indices | Mask) -> "Forcing":
+    def take(self, cells: Indices | Mask) -> Forcing:
         """Return some of the cells."""
         return Forcing(self.corners[cells], self.density[cells], self.steady[cells])
 

@@ -18,7 +18,7 @@ STAGES = 5
 # The last node of a panel is its end, where a coefficient may jump. It is read this share of a period sooner.
 BEFORE_THE_END = 1e-12
 
-NODES = np.sort(legendre.legroots([0] * (STAGES - 1) + [-1, 1]) + 1) / 2
+NODES = np.sort(legendre.legroots([0] * (STAGES - 1) + [-1, 1]).real + 1) / 2
 _TO_SERIES = np.linalg.inv(legendre.legvander(2 * NODES - 1, STAGES - 1))
 INTEGRALS: Floats = legendre.legvander(2 * NODES - 1, STAGES) @ legendre.legint(_TO_SERIES, lbnd=-1) / 2
 """Entry (i, j) integrates node j's Lagrange polynomial from 0 to node i: the Radau IIA matrix."""
@@ -52,7 +52,7 @@ class Mesh:
         nodes[:, :, -1] -= BEFORE_THE_END * self.periods[:, None]
         return nodes
 
-    def take(self, cells: Indices | Mask) -> "Mesh":
+    def take(self, cells: Indices | Mask) -> Mesh:
         """Return some of the cells."""
         return Mesh(self.edges[cells])
 

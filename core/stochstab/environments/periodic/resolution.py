@@ -52,7 +52,7 @@ class Demands:
     echoed: Mask
     ceiling: Floats
 
-    def take(self, cells: Indices) -> "Demands":
+    def take(self, cells: Indices) -> Demands:
         """Return some of the cells."""
         return Demands(*(getattr(self, field.name)[cells] for field in fields(self)))
 
@@ -73,7 +73,7 @@ class Discretisation:
     periods_reached: int
     """About how many periods the longest delay spans, and at least 1."""
 
-    def take(self, cells: Indices) -> "Discretisation":
+    def take(self, cells: Indices) -> Discretisation:
         """Return some of the cells, by their places here."""
         filters = {k: line.take(cells) for k, line in self.filters.items()}
         return Discretisation(
@@ -116,7 +116,7 @@ def demands_of(
         row_sums[..., channel.driven] += (channel.rows[..., :n] ** 2).max(axis=2).sum(axis=3)
         echoed[slopes.kernels[rows[..., n:].any(axis=(0, 1))]] = True
     frequency, speed, noise = (
-        abs(eigenvalues(matrix)).max(axis=1)
+        np.asarray(abs(eigenvalues(matrix)).max(axis=1), np.float64)
         for matrix in (magnitude - decay[:, :, None] * np.eye(n), magnitude, variance)
     )
     used = filtered_memories(loops, np.asarray(single_lags(kernels, cells).any(axis=0))) | every_memory

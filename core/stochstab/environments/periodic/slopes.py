@@ -46,16 +46,16 @@ class Slopes:
         """The number of states."""
         return int(self.drift.shape[-1]) - len(self.kernels)
 
-    def take(self, cells: Indices | Mask) -> "Slopes":
+    def take(self, cells: Indices | Mask) -> Slopes:
         """Return some of the cells."""
         noise = tuple(replace(c, rows=c.rows[cells]) for c in self.noise)
         return Slopes(self.drift[cells], noise, self.kernels)
 
-    def with_noise(self, noise: Iterable[Noise]) -> "Slopes":
+    def with_noise(self, noise: Iterable[Noise]) -> Slopes:
         """Return the same drift under other noise."""
         return replace(self, noise=tuple(noise))
 
-    def restricted(self, states: Indices) -> "Slopes":
+    def restricted(self, states: Indices) -> Slopes:
         """Return the block of some states, given in rising order."""
         kept = np.concatenate([states, self.size + np.arange(len(self.kernels))])
         noise = []
@@ -65,7 +65,7 @@ class Slopes:
             noise.append(Noise(channel.number, driven, channel.rows[..., inside, :][..., kept]))
         return Slopes(self.drift[..., kept[:, None], kept], tuple(noise), self.kernels)
 
-    def with_probe(self, state: int, kernel: int | None) -> "Slopes":
+    def with_probe(self, state: int, kernel: int | None) -> Slopes:
         """Return the slopes with a last channel z·dw on one state, read now or through a kernel."""
         slopes, column = self, state
         if kernel is not None:
@@ -78,7 +78,7 @@ class Slopes:
         rows[..., column] = 1
         return slopes.with_noise([*slopes.noise, Noise(-1, np.array([state]), rows)])
 
-    def feedback(self) -> "Slopes":
+    def feedback(self) -> Slopes:
         """Return the slopes that lie on a loop, in units that even them out. Growth rates are unchanged."""
         magnitude = abs(self.drift).max(axis=(1, 2))
         pattern = magnitude.any(axis=0)

@@ -52,7 +52,7 @@ class Solutions:
     cycle: Cycle | None = None
 
     @classmethod
-    def constant(cls, model: Model, parameters: Floats, states: Floats, forcing: Forcing) -> "Solutions":
+    def constant(cls, model: Model, parameters: Floats, states: Floats, forcing: Forcing) -> Solutions:
         """Survey the linear parts at constant states."""
         cells, kernels = len(states), model.kernels_at(parameters)
         forcing, faults = at_states(forcing, model, parameters, states)
@@ -75,7 +75,7 @@ class Solutions:
         return solutions
 
     @classmethod
-    def on_cycle(cls, model: Model, cycle: Cycle, forcing: Forcing) -> "Solutions":
+    def on_cycle(cls, model: Model, cycle: Cycle, forcing: Forcing) -> Solutions:
         """Survey the linear part along a cycle, or along a guess at one."""
         rows = cycle.parameters[None]
         forcing, unusable = at_states(forcing, model, rows, cycle.states.mean(axis=0)[None])
@@ -115,7 +115,7 @@ class Solutions:
 
     def converge(
         self,
-        measure: Callable[["Level"], Floats],
+        measure: Callable[[Level], Floats],
         count: int,
         is_settled: Callable[[Estimates, Indices, int], Mask],
         *,

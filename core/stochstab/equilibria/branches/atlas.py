@@ -7,7 +7,7 @@ searched. Each root found there is carried to all the others, where Newton's met
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from math import prod
-from typing import Any, Literal, TypeAlias
+from typing import Any, Literal
 
 import numpy as np
 from scipy.spatial import KDTree
@@ -28,7 +28,7 @@ from stochstab.model.reduction.laws import conserved_at
 from stochstab.model.setup import Setup
 from stochstab.schema.base import finite_or_none
 
-Mode: TypeAlias = Literal["branch", "grid", "table"]
+type Mode = Literal["branch", "grid", "table"]
 """What a row's equilibrium is.
 
 In a `table`, the one that a single request chooses. On a `branch`, the continuation of the request's own. In
@@ -88,7 +88,7 @@ class Atlas:
         }
 
     @classmethod
-    def from_json(cls, setup: Setup, saved: dict[str, Any]) -> "Atlas":
+    def from_json(cls, setup: Setup, saved: dict[str, Any]) -> Atlas:
         """Return the atlas again."""
         (is_signed, mode, *flags), (columns, values, spacing) = saved["flags"], saved["nodes"]
         rule, roots = Rule(setup, is_signed), np.array(saved["roots"], dtype=np.float64)

@@ -3,14 +3,13 @@
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import product
-from typing import TypeAlias
 
 import numpy as np
 
 from stochstab.arrays import Floats, Indices
 from stochstab.equilibria.search.system import MANY_STATES
 
-Axis: TypeAlias = Mapping[int, Floats]
+type Axis = Mapping[int, Floats]
 """By the number of a parameter, its values. Those of one axis move together, and the axes are crossed."""
 
 # Nodes along an axis, by the number of axes: some hundreds in all, so that a cell is one step from a node.
@@ -31,7 +30,7 @@ class Nodes:
     spacing: Floats
 
     @classmethod
-    def among(cls, axes: Sequence[Axis], read: Collection[int], states: int) -> "Nodes":
+    def among(cls, axes: Sequence[Axis], read: Collection[int], states: int) -> Nodes:
         """Return nodes for the parameters that are `read`. A model of many states has fewer."""
         tables = [{c: v for c, v in axis.items() if c in read} for axis in axes]
         tables = [table for table in tables if table]

@@ -78,7 +78,7 @@ def every_root(
         roots = np.array(
             [[int(value.p) / int(value.q) for value in point] for point in solver.points]
         ).reshape(-1, ring.n)
-    except (UndecidedError, OverflowError):
+    except UndecidedError, OverflowError:
         return None
     underflow = np.count_nonzero(roots) < sum(bool(value) for point in solver.points for value in point)
     # The numerators also vanish at some points where a compound fraction is 0/0.

@@ -115,4 +115,6 @@ class _Equations:
 
 
 def _box(point: Floats, radius: Floats | None) -> list[arb]:
-    return list(map(arb, point.tolist()) if radius is None else map(arb, point.tolist(), radius.tolist()))
+    return list(
+        map(arb, point.tolist()) if radius is None else map(arb, point.tolist(), radius.tolist(), strict=True)
+    )

@@ -4,7 +4,6 @@ from collections import Counter
 from functools import lru_cache
 from math import isfinite, prod
 from operator import sub
-from typing import TypeAlias
 
 import numpy as np
 from flint import fmpq, fmpq_mpoly, fmpq_mpoly_ctx
@@ -16,8 +15,8 @@ from stochstab.expressions.program import Program
 from stochstab.model.equation import Model
 from stochstab.proofs.normal_form import decimal
 
-Polynomial: TypeAlias = fmpq_mpoly
-Quotient: TypeAlias = tuple[Polynomial, Counter[int]]
+type Polynomial = fmpq_mpoly
+type Quotient = tuple[Polynomial, Counter[int]]
 """A numerator, and the power of each numbered divisor below it."""
 
 # Hill coefficients seldom pass this, and a higher power is unlikely to fit the budget.
@@ -62,7 +61,7 @@ class Ring:
     def divide(self, a: Polynomial, b: Polynomial) -> Polynomial | None:
         """Return a/b, or None if that is no polynomial or could be too long."""
         self.spend(1 + (len(a) + len(b)) // 8)
-        spare_degrees = list(map(sub, a.degrees(), b.degrees()))
+        spare_degrees = list(map(sub, a.degrees(), b.degrees(), strict=True))
         if min(spare_degrees) < 0 or (len(b) > 1 and prod(d + 1 for d in spare_degrees) > LONGEST_QUOTIENT):
             return None
         try:
@@ -135,7 +134,7 @@ class RationalDrift:
         for node in walk(roots):
             try:
                 self._known[node] = self._convert(node)
-            except (KeyError, ZeroDivisionError):  # Undefined, which a piecewise constant above may not mind.
+            except KeyError, ZeroDivisionError:  # Undefined, which a piecewise constant above may not mind.
                 continue
         if not all(root in self._known for root in roots):
             raise UndecidedError

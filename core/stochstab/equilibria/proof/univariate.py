@@ -8,13 +8,12 @@ Basu, Pollack and Roy, Algorithms in Real Algebraic Geometry, 2nd ed., Springer 
 """
 
 from itertools import pairwise
-from typing import TypeAlias
 
 from flint import fmpq, fmpq_poly
 
 from stochstab.equilibria.proof.polynomials import Ring, UndecidedError
 
-Interval: TypeAlias = tuple[fmpq, fmpq]
+type Interval = tuple[fmpq, fmpq]
 """The t with low < t ≤ high."""
 
 # The bits to which a root is located, and how many must survive in a value computed from it.

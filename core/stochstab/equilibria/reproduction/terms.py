@@ -3,7 +3,6 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import TypeAlias
 
 from stochstab.expressions.graph import ONE, ZERO, Expr, walk
 from stochstab.expressions.printing import ATOM, PRODUCT, as_text
@@ -50,7 +49,7 @@ class Term:
         """Whether the term is a constant times one state."""
         return [node.op for node in self.variables] == ["state"] and not any(map(_varies, self.denominator))
 
-    def __mul__(self, other: "Term") -> "Term":
+    def __mul__(self, other: Term) -> Term:
         numerator, denominator = self.numerator + other.numerator, self.denominator + other.denominator
         if len(numerator) + len(denominator) > MAX_FACTORS:
             raise TooManyTermsError
@@ -68,7 +67,7 @@ class Term:
         return f"delayed({text})" if self.delayed else text
 
 
-Expansion: TypeAlias = tuple[Expr, list[Term]]
+type Expansion = tuple[Expr, list[Term]]
 """The part of a sum that holds no state, and the other terms."""
 
 

@@ -11,7 +11,6 @@ Comput. 55 (1993) 187–199.
 """
 
 from functools import lru_cache
-from typing import TypeAlias
 
 import numpy as np
 
@@ -24,7 +23,7 @@ from stochstab.expressions.program import Program
 from stochstab.model.equation import Model
 from stochstab.runtime import checkpoint
 
-Split: TypeAlias = tuple[Expr, Expr]
+type Split = tuple[Expr, Expr]
 
 # Enough to cross the whole range of starts at the longest step, and then to converge.
 MAX_ITERATIONS = 60

@@ -40,11 +40,11 @@ class System:
     totals: Floats | None = None
     law_defect: float = 1.0
 
-    def take(self, rows: Indices | Mask) -> "System":
+    def take(self, rows: Indices | Mask) -> System:
         """Return the system for some of the points."""
         return self if self.parameters.ndim == 1 else replace(self, parameters=self.parameters[rows])
 
-    def unconstrained(self) -> "System":
+    def unconstrained(self) -> System:
         """Return the system without its conservation laws."""
         return System(self.model, self.parameters)
 

@@ -73,7 +73,7 @@ class Rates:
     rounding: float
 
     @classmethod
-    def of(cls, block: LinearSystem) -> "Rates":
+    def of(cls, block: LinearSystem) -> Rates:
         """Return the rates of a block."""
         n, channels = block.size, block.channels
         jumps = [c for c in channels if c.kind == "poisson"]

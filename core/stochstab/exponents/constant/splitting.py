@@ -45,7 +45,7 @@ class Memories:
     reads: list[tuple[int, int]]
 
     @classmethod
-    def of(cls, block: LinearSystem) -> "Memories":
+    def of(cls, block: LinearSystem) -> Memories:
         """Return the memories of a block."""
         kernels = list({id(t.kernel): t.kernel for t in past_terms(block) if t.kernel is not None}.values())
         numbers = {id(kernel): k for k, kernel in enumerate(kernels)}
@@ -88,7 +88,7 @@ class Splitting:
     processes: Table
 
     @classmethod
-    def of(cls, block: LinearSystem, memories: Memories, dt: float, stiff: bool) -> "Splitting":
+    def of(cls, block: LinearSystem, memories: Memories, dt: float, stiff: bool) -> Splitting:
         """Return a block's step. It is `stiff` if it leaves some mode unresolved."""
         every = np.arange(block.size)
         generator = memories.joined((Term(block.A, None), *block.delayed), every)

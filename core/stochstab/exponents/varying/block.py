@@ -96,7 +96,7 @@ class VaryingBlock:
             bounded=far.bounded,
         )
 
-    def stepper(self, schedule: Schedule, halved: bool) -> "EngineStepper":
+    def stepper(self, schedule: Schedule, halved: bool) -> EngineStepper:
         """Return a stepper at the schedule's step, or at half of it."""
         equation, seed = self.equation, self.request.seed or 0
         typical = _typical(_piloted(equation, seed)[1]) if "time" in equation.model.leaves else equation.start
@@ -164,7 +164,7 @@ class VaryingBlock:
 
 def _stepper(
     equation: Variational, schedule: Schedule, residents: Floats, seed: int, halved: bool
-) -> "EngineStepper":
+) -> EngineStepper:
     # This loads Numba, which the API process does without.
     from stochstab.exponents.varying.paths import EngineStepper
 

@@ -37,8 +37,8 @@ def landings_until(equation: Variational, residents: tuple[float, ...], t_end: f
     is_cut = (speeds * dt > _TOO_LONG) | (fewest > 1)
     parts = np.ceil(speeds * lengths / _RESOLVED).clip(fewest, _MOST_PARTS)[is_cut].astype(np.intp)
     periods = np.ceil(t_end / period) if period else 1
-    enforce("max_steps", 2 * periods * (len(edges) + parts.sum()), "/t_end", "Use a smaller `t_end`.")
-    cuts = map(np.linspace, edges[:-1][is_cut], edges[1:][is_cut], parts + 1)
+    enforce("max_steps", 2 * periods * (len(edges) + int(parts.sum())), "/t_end", "Use a smaller `t_end`.")
+    cuts = map(np.linspace, edges[:-1][is_cut], edges[1:][is_cut], parts + 1, strict=True)
     found = np.concatenate([switches, *cuts])
     repeated = np.unique(period * np.arange(periods)[:, None] + found)
     return np.asarray(repeated[(repeated > 0) & (repeated < t_end)])

@@ -44,7 +44,7 @@ class Rates:
     rarest: float
 
     @classmethod
-    def of(cls, equation: Variational, residents: Floats) -> "Rates":
+    def of(cls, equation: Variational, residents: Floats) -> Rates:
         """Return the rates where the residents have these values, a row a point."""
         model, parameters, own = equation.model, equation.parameters, slice(equation.residents, None)
         count = min(environment.SAMPLES, most_points(equation))

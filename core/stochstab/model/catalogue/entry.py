@@ -3,13 +3,13 @@
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from math import inf
-from typing import Any, TypeAlias
+from typing import Any
 
 from stochstab.arrays import Floats
 from stochstab.schema.model import ModelSpec
 from stochstab.schema.problem import Label
 
-Values: TypeAlias = Mapping[str, Floats]
+type Values = Mapping[str, Floats]
 """Parameter values by name, one entry a cell."""
 
 

@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
-from typing import Any, TypeVar
+from typing import Any
 
 from pydantic import Field
 
@@ -14,8 +14,6 @@ from stochstab.model.indices.rewrite import model_fields, request_fields, spread
 from stochstab.schema.model import ModelSpec
 from stochstab.schema.problem import Near, Problem
 
-Request = TypeVar("Request", bound=Problem)
-
 
 class Expanded(ModelSpec):
     """A model object whose keys are entries, with the `Spreader` that made it."""
@@ -23,7 +21,7 @@ class Expanded(ModelSpec):
     spreader: Any = Field(None, exclude=True, repr=False)
 
 
-def expanded(problem: Request) -> Request:
+def expanded[Request: Problem](problem: Request) -> Request:
     """Return a request with every entry named. One that has none, or is expanded already, stays as it is."""
     spec = problem.model
     if isinstance(spec, Expanded) or not _has_entries(problem):
@@ -50,9 +48,7 @@ def _has_entries(problem: Problem) -> bool:
     fields += [problem.equilibrium.near] if isinstance(problem.equilibrium, Near) else []
     if isinstance(spec, ModelSpec):
         changes = [reaction.change for reaction in spec.reactions.values()]
-        keys = (
-            key for field in (spec.equations, spec.definitions, spec.parameters, *changes) for key in field
-        )
+        keys = [*spec.equations, *spec.definitions, *spec.parameters, *(key for c in changes for key in c)]
         if spec.indices or "[" in "".join(keys):
             return True
         fields += [spec.parameters, spec.initial, spec.new_infections, *changes]

@@ -7,7 +7,6 @@ import operator
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from re import Match
-from typing import TypeAlias
 
 from stochstab.errors import listing, quote
 from stochstab.expressions.functions import FUNCTIONS
@@ -30,17 +29,17 @@ class _Entry:
 
     step: Step
     pattern: Pattern
-    arguments: Sequence["_Item"]
+    arguments: Sequence[_Item]
 
 
 @dataclass(frozen=True)
 class _Sum:
     step: Step
     indices: Sequence[str]
-    body: Sequence["_Item"]
+    body: Sequence[_Item]
 
 
-_Item: TypeAlias = Step | _Entry | _Sum
+type _Item = Step | _Entry | _Sum
 
 
 @dataclass(frozen=True)

@@ -10,14 +10,13 @@ from dataclasses import dataclass
 from functools import cached_property
 from itertools import product
 from math import prod
-from typing import TypeAlias
 
 from stochstab.errors import InvalidProblemError, listing, pointer_to, quote, suggest
 from stochstab.expressions.syntax import NAME, canonical, is_name
 from stochstab.runtime import enforce
 
-Labels: TypeAlias = tuple[str, ...]
-Bindings: TypeAlias = Mapping[str, str]
+type Labels = tuple[str, ...]
+type Bindings = Mapping[str, str]
 """By index, the label that it stands for."""
 
 SUBSCRIPTED = re.compile(rf"(?<!\w)({NAME})\s*\[([^][]*)\]")

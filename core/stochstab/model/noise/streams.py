@@ -1,14 +1,12 @@
 """The number of each channel's stream of random numbers. A seed's results depend on these."""
 
-from typing import Literal, TypeAlias
+from typing import Literal
 
 from stochstab.errors import LimitExceededError
 
 LAST_STREAM = 2**16 - 1
 
-Form: TypeAlias = Literal[
-    "sigma", "jumps", "channels", "proportional", "parameters", "demographic", "regimes"
-]
+type Form = Literal["sigma", "jumps", "channels", "proportional", "parameters", "demographic", "regimes"]
 
 # The forms of a group take turns, so that each can have thousands of channels within 16 bits.
 _GROUPS: dict[int, tuple[Form, ...]] = {

@@ -107,7 +107,7 @@ class Reduction:
         return _pinned(self, disease_free)
 
     @cached_property
-    def with_transit(self) -> "Reduction":
+    def with_transit(self) -> Reduction:
         """The reduction that keeps each state whose total is partly in transit, held by feedback."""
         held = [i for i, each in self.totals.items() if each.transit and i in self.settled]
         kept = tuple(sorted({*self.kept, *held}))

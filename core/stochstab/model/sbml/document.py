@@ -17,17 +17,17 @@ class Math:
     """
 
     op: str
-    args: tuple["Math", ...] = ()
+    args: tuple[Math, ...] = ()
     text: str = ""
 
-    def nodes(self) -> list["Math"]:
+    def nodes(self) -> list[Math]:
         """Return this node and all below it."""
         found = [self]
         for node in found:
             found += node.args
         return found
 
-    def bound(self, values: Mapping[str, "Math"]) -> "Math":
+    def bound(self, values: Mapping[str, Math]) -> Math:
         """Return the formula with ids replaced."""
         if self.op == "name":
             return values.get(self.text, self)

@@ -4,7 +4,7 @@ from collections.abc import Generator, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
 from math import factorial, isfinite, pi
-from typing import Protocol, TypeAlias
+from typing import Protocol
 
 from stochstab.errors import LimitExceededError, quote
 from stochstab.expressions.printing import ATOM, COMPARISON, POWER, PRODUCT, SUM
@@ -77,7 +77,7 @@ _TEMPLATES: dict[tuple[str, int], tuple[str, int, tuple[int, ...]]] = {
 }
 """By operator and number of arguments: the text, how tightly it binds, and how tightly each argument must."""
 
-_Visit: TypeAlias = tuple[Math, Mapping[str, Text] | None, tuple[str, ...]]
+type _Visit = tuple[Math, Mapping[str, Text] | None, tuple[str, ...]]
 
 
 class Writer:
@@ -171,7 +171,7 @@ def _combine(op: str, args: Sequence[Text]) -> tuple[str, int]:
         return _combine(op, args[1:])
     if (op, count) in _TEMPLATES:
         template, level, levels = _TEMPLATES[op, count]
-        return template.format(*map(Text.at, args, levels)), level
+        return template.format(*map(Text.at, args, levels, strict=True)), level
     if op in ("plus", "times", "and", "or", "xor") and not count:
         return "1" if op in ("times", "and") else "0", ATOM
     if op in ("plus", "times", "and", "or", "xor", "min", "max") and count == 1:

@@ -9,7 +9,7 @@ Where V follows an assignment rule, V′ is not at hand, and the amount is the s
 
 from collections import Counter
 from dataclasses import dataclass, field, replace
-from typing import Literal, TypeAlias
+from typing import Literal
 
 from stochstab.errors import Notice, quote
 from stochstab.expressions.functions import FUNCTIONS
@@ -18,7 +18,7 @@ from stochstab.model.sbml.formulas import Text, UnsupportedError, Writer
 
 _LONGEST_NAME = 200  # What the parser accepts.
 
-Key: TypeAlias = tuple[Literal["value", "start", "rate", "start_rate"], str]
+type Key = tuple[Literal["value", "start", "rate", "start_rate"], str]
 """An id's value or rate of change, at any time or at the start."""
 
 

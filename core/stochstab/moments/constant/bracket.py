@@ -32,7 +32,7 @@ class Bracket:
     high: Floats
 
     @classmethod
-    def unknown(cls, shape: tuple[int, ...]) -> "Bracket":
+    def unknown(cls, shape: tuple[int, ...]) -> Bracket:
         """Return brackets that say nothing."""
         return cls(np.full(shape, np.nan), np.zeros(shape), np.full(shape, np.inf))
 

@@ -60,7 +60,7 @@ class ConstantPart(LinearPart):
         linear_system(setup, point.states[0])
 
     def rates(self) -> Floats:
-        rightmost = None if self._roots is None else np.array([self._roots.real.max(initial=-np.inf)])
+        rightmost = None if self._roots is None else np.array([float(self._roots.real.max(initial=-np.inf))])
         return second_moment_rate(self.system, self._drift, self.verdict[:, 0], rightmost)
 
     def roots(self, count: int) -> Complexes:

@@ -81,7 +81,7 @@ def _by_eigenvalues(system: LinearSystem) -> Floats:
     if lagged:
         rate, operator = _with_lagged_noise(operator, lagged, system)
     else:
-        rate = eigenvalues(operator).real.max(axis=1)
+        rate = np.asarray(eigenvalues(operator).real.max(axis=1), np.float64)
     levels = rate[:, None] + ACCURACY * abs(rate[:, None]) * [-1, 1]
     # Lagged noise weakens as r rises, so the true rate is nearer still than these witnesses show.
     moved = levels[..., None, None] * np.eye(len(pairs)) - operator[:, None]

@@ -37,7 +37,7 @@ class Flow:
     to_end: Floats
 
     @classmethod
-    def of(cls, slopes: Slopes, on: Discretisation, driven: Indices, known: "Flow | None" = None) -> "Flow":
+    def of(cls, slopes: Slopes, on: Discretisation, driven: Indices, known: Flow | None = None) -> Flow:
         """Return the flow. The propagators of `known` serve if the drift is realised in the same way."""
         loops, sharp = slopes.feedback(), on.lags[0] > 0
         used = filtered_memories(loops, sharp)
@@ -50,7 +50,7 @@ class Flow:
         system = realisation(loops.size, len(on.cells), loops.kernels, used, on.filters)
         return cls(loops, on, driven, *propagators(loops.drift, system, on.mesh, driven))
 
-    def take(self, cells: Indices) -> "Flow":
+    def take(self, cells: Indices) -> Flow:
         """Return some of the cells, given in rising order."""
         if len(cells) == len(self.steps):
             return self

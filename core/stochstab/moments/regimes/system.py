@@ -31,7 +31,7 @@ class Switched:
     noise: dict[int, tuple[Floats, Floats]]
     rates: Floats
 
-    def with_noise(self, numbers: list[int]) -> "Switched":
+    def with_noise(self, numbers: list[int]) -> Switched:
         """Return the system with only some of its channels."""
         return replace(self, noise={number: self.noise[number] for number in numbers})
 

@@ -29,7 +29,7 @@ class _Interval:
     high: float = -inf
     is_negative: bool = True
 
-    def below(self, bound: MeanSquareBound) -> "_Interval":
+    def below(self, bound: MeanSquareBound) -> _Interval:
         """Return it within what the second moment allows. An estimate that moves down takes `low` along."""
         excess = max(self.exponent - bound.computed, self.exponent - bound.witnessed, 0)
         exponent = min(self.exponent, bound.computed, bound.witnessed)

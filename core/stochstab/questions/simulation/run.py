@@ -52,7 +52,7 @@ class Run:
     takes_limits: bool = False
 
     @classmethod
-    def of(cls, asked: Setup, equilibrium: list[float] | None = None) -> "Run":
+    def of(cls, asked: Setup, equilibrium: list[float] | None = None) -> Run:
         """Return the run of a prepared request, given its equilibrium if it needs one."""
         request = asked.problem
         assert isinstance(request, SimulationRequest)

@@ -50,7 +50,7 @@ def compute_cells(
     if not len(columns := np.flatnonzero(usable)):
         return tables, Counter()
     if anchor is None:
-        tables["stage"][np.ix_(setup.admissible(parameters), columns)] = Stage.JUDGED
+        tables["stage"][np.ix_(np.flatnonzero(setup.admissible(parameters)), columns)] = Stage.JUDGED
         return tables, Counter()
     located, intensity = anchor.locate(parameters), intensity[columns]
     added = intensity[:, list(setup.model.invaders)] if setup.model.invaders else intensity

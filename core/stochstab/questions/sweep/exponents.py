@@ -89,7 +89,7 @@ def _estimate(own: Plan[Any], turn: Turn) -> tuple[list[float], Counter[Notice]]
     parts = turn.fold(own.chunks, add_part)
     result = EXPONENT.merge(own, [within(str(index), parts) for index in range(own.chunks)])
     value = -np.inf if result.exponent is None else result.exponent
-    warnings = Counter(map(Notice, result.warning_codes, result.warnings))
+    warnings = Counter(map(Notice, result.warning_codes, result.warnings, strict=True))
     return [value, float(result.almost_sure == "undecided"), 0.0], warnings
 
 

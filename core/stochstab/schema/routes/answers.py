@@ -1,6 +1,6 @@
 """The answers that are given at once."""
 
-from typing import Any, Literal, TypeAlias
+from typing import Any, Literal
 
 from stochstab.schema.base import Answer, Matrix, Result, WarningCodes
 from stochstab.schema.distribution import Distribution
@@ -8,8 +8,8 @@ from stochstab.schema.model import KernelSpec, ModelSpec
 from stochstab.schema.problem import Label
 from stochstab.schema.routes.reduction import ConservedTotal, ReductionReport
 
-MeanSquare: TypeAlias = Literal["stable", "unstable", "marginal"]
-Status: TypeAlias = Literal["certified", "not_certified", "not_applicable", "undecided"]
+MeanSquare = Literal["stable", "unstable", "marginal"]
+Status = Literal["certified", "not_certified", "not_applicable", "undecided"]
 
 
 class EquilibriumPoint(Result):

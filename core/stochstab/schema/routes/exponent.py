@@ -1,6 +1,6 @@
 """A Lyapunov exponent's request and result."""
 
-from typing import Annotated, Literal, TypeAlias
+from typing import Annotated, Literal
 
 from stochstab.schema.arrays import Numbers
 from stochstab.schema.base import Answer, Positive, Result, WarningCodes, integer
@@ -9,8 +9,8 @@ from stochstab.schema.routes.answers import EquilibriumPoint
 from stochstab.schema.routes.reduction import ReductionReport
 from stochstab.schema.routes.simulation import Seed
 
-AlmostSure: TypeAlias = Literal["stable", "unstable", "undecided"]
-ExponentOf: TypeAlias = Literal["equilibrium", "invaders", "attractor"]
+AlmostSure = Literal["stable", "unstable", "undecided"]
+ExponentOf = Literal["equilibrium", "invaders", "attractor"]
 
 
 class ExponentRequest(Problem):

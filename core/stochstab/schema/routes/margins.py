@@ -1,6 +1,6 @@
 """The request for margins, and its answer."""
 
-from typing import Annotated, Literal, TypeAlias
+from typing import Annotated, Literal
 
 from pydantic import Field
 
@@ -10,7 +10,7 @@ from stochstab.schema.routes.answers import EquilibriumPoint, MeanSquare
 from stochstab.schema.routes.reduction import ReductionReport
 from stochstab.schema.routes.sweep import TARGETS
 
-Cause: TypeAlias = Literal["noise", "oscillation", "exchange", "fold"]
+Cause = Literal["noise", "oscillation", "exchange", "fold"]
 
 
 class MarginsRequest(Problem):

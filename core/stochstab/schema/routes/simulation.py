@@ -1,6 +1,6 @@
 """A simulation's request and result."""
 
-from typing import Annotated, Literal, Self, TypeAlias
+from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
@@ -19,10 +19,10 @@ from stochstab.schema.problem import Problem
 from stochstab.schema.routes.answers import EquilibriumPoint
 from stochstab.schema.routes.reduction import ReductionReport
 
-SchemeName: TypeAlias = Literal["euler_maruyama", "milstein", "splitting", "implicit_splitting"]
-JumpSampling: TypeAlias = Literal["poisson", "bernoulli"]
-Seed: TypeAlias = Annotated[int, integer(ge=0, le=2**63 - 1)]
-Series: TypeAlias = list[float | None]
+SchemeName = Literal["euler_maruyama", "milstein", "splitting", "implicit_splitting"]
+JumpSampling = Literal["poisson", "bernoulli"]
+Seed = Annotated[int, integer(ge=0, le=2**63 - 1)]
+Series = list[float | None]
 """A value at each of `times`. Null where it is not a finite number."""
 
 

@@ -1,7 +1,7 @@
 """A sweep's request and result."""
 
 from collections.abc import Mapping
-from typing import Annotated, Literal, Self, TypeAlias
+from typing import Annotated, Literal, Self
 
 from pydantic import Discriminator, Field, Tag, model_validator
 
@@ -77,7 +77,7 @@ def _axis_form(axis: object) -> str:
     return next((form for field, form in forms.items() if field in given), "<range>")
 
 
-Axis: TypeAlias = Annotated[
+Axis = Annotated[
     Annotated[RangeAxis, Tag("<range>")]
     | Annotated[ListAxis, Tag("<list>")]
     | Annotated[TableAxis, Tag("<table>")]
@@ -108,9 +108,9 @@ class AxisValues(Result):
     """For a sample."""
 
 
-FlagGrid: TypeAlias = list[bool | list[bool | list[bool]]]
-VerdictGrid: TypeAlias = list[bool | list[bool | list[bool | None] | None] | None]
-NumberGrid: TypeAlias = list[float | list[float | list[float | None] | None] | None]
+FlagGrid = list[bool | list[bool | list[bool]]]
+VerdictGrid = list[bool | list[bool | list[bool | None] | None] | None]
+NumberGrid = list[float | list[float | list[float | None] | None] | None]
 
 
 class SweepCounts(Result):

@@ -8,14 +8,14 @@ Marsaglia and Tsang (2000), A simple method for generating gamma variables, ACM 
 """
 
 from math import cos, exp, floor, lgamma, log, log1p, pi, sqrt
-from typing import Any, TypeAlias
+from typing import Any
 
 from stochstab.arrays import Floats
 from stochstab.stepping.compiled.philox import uniform, words
 from stochstab.stepping.compiled.primitives import routine
 from stochstab.stepping.layout import FIXED, GAMMA, LOGNORMAL, LOGUNIFORM, MANY_JUMPS, NORMAL, UNIFORM
 
-Source: TypeAlias = tuple[int, int, int, int]
+type Source = tuple[int, int, int, int]
 """The seed, the group, the lane and the stream."""
 
 INDICES_A_DRAW = 1 << 10

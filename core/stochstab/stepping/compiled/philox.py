@@ -9,7 +9,7 @@ normals from different parts of that group's outputs.
 """
 
 from math import log, pi, sqrt
-from typing import Any, TypeAlias
+from typing import Any
 
 import numpy as np
 
@@ -25,7 +25,7 @@ from stochstab.stepping.compiled.primitives import (
 )
 from stochstab.stepping.layout import LANES
 
-Half: TypeAlias = Any
+type Half = Any
 """An unsigned 32-bit integer, or a single-precision float."""
 
 _ROUNDS = 7

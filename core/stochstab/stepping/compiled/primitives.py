@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from hashlib import sha256
 from pathlib import Path
-from typing import Any, TypeAlias, TypeVar, cast
+from typing import Any, cast
 
 import numba
 from llvmlite import ir
@@ -12,10 +12,9 @@ from numba.extending import intrinsic, register_jitable
 
 from stochstab.stepping.layout import LANES
 
-Function = TypeVar("Function", bound=Callable[..., Any])
-Row: TypeAlias = Any
+type Row = Any
 """A pointer to the `LANES` numbers of one row."""
-Word: TypeAlias = Any
+type Word = Any
 """An unsigned 64-bit integer."""
 
 # Kernels allocate nothing, so they do without reference counting. 1/0 is an infinity, as in NumPy.
@@ -26,7 +25,7 @@ _SOURCES = [*sorted(p for p in _HERE.glob("*.py") if p.stem not in _LLVM_ONLY), 
 _DIGEST = sha256(b"".join(path.read_bytes() for path in _SOURCES if path.exists())).hexdigest()[:12]
 
 
-def kernel(function: Function) -> Function:
+def kernel[Function: Callable[..., Any]](function: Function) -> Function:
     """Compile a function that Python calls, and cache it on disk if there is anywhere to write.
 
     Numba notices a change only to the function's own file, so the name that it is cached under carries a
@@ -39,12 +38,12 @@ def kernel(function: Function) -> Function:
         return cast(Function, numba.njit(nogil=True, **_OPTIONS)(function))
 
 
-def routine(function: Function) -> Function:
+def routine[Function: Callable[..., Any]](function: Function) -> Function:
     """Compile a function that only kernels call."""
     return cast(Function, register_jitable(**_OPTIONS)(function))
 
 
-def inlined(function: Function) -> Function:
+def inlined[Function: Callable[..., Any]](function: Function) -> Function:
     """Compile a function into its callers, so that a loop around it can be vectorised."""
     return cast(Function, register_jitable(forceinline=True, **_OPTIONS)(function))
 

@@ -1,11 +1,11 @@
 """LLVM instructions on a vector of paths."""
 
 from collections.abc import Callable, Sequence
-from typing import Any, TypeAlias
+from typing import Any
 
 from llvmlite import ir
 
-Value: TypeAlias = Any
+type Value = Any
 """An LLVM value. Where a vector is expected, a Python number stands for a constant one."""
 
 WIDTH = 8

@@ -58,7 +58,7 @@ class Demands:
     regrows: Mask
 
     @classmethod
-    def none(cls, states: int) -> "Demands":
+    def none(cls, states: int) -> Demands:
         """Return the demands of a system in which nothing grows."""
         return cls(np.array([inf]), np.array([inf]), np.zeros(states, np.bool_))
 
@@ -67,7 +67,7 @@ class Demands:
         """The first time at which steps have a cap."""
         return float(np.append(0, self.until[:-1])[self.longest < inf].min(initial=inf))
 
-    def __or__(self, other: "Demands") -> "Demands":
+    def __or__(self, other: Demands) -> Demands:
         until = np.union1d(self.until, other.until)
         ours, theirs = (each.longest[np.searchsorted(each.until, until)] for each in (self, other))
         return Demands(until, np.minimum(ours, theirs), self.regrows | other.regrows)

@@ -35,7 +35,7 @@ class Trace:
         regimes = np.arange(self.paths) % self.regimes
         return np.column_stack([np.tile(self.times, self.paths), np.repeat(regimes, len(self.times))])
 
-    def thinned(self, most: int) -> "Trace":
+    def thinned(self, most: int) -> Trace:
         """Return the trace at about `most` of its times."""
         at = _spread(np.arange(len(self.times)), self.times, most)
         return Trace(self.times[at], self.steps[at], self.counts[at], self.states[:, at], self.regimes)

@@ -171,7 +171,7 @@ class History:
     cost: int
 
     @classmethod
-    def of(cls, filters: Sequence[tuple[int, int, Filter]]) -> "History":
+    def of(cls, filters: Sequence[tuple[int, int, Filter]]) -> History:
         """Lay out (source row, target row, filter) triples, and refuse a past that is too large."""
         size = sum(f.size for _, _, f in filters)
         enforce("max_history_bytes", size * ROW_BYTES, "/dt", _SHORTEN)

@@ -27,7 +27,7 @@ class Roots:
     states: frozenset[int]
 
     @classmethod
-    def of(cls, model: Model, parameters: Floats, initial: Floats) -> "Roots":
+    def of(cls, model: Model, parameters: Floats, initial: Floats) -> Roots:
         """Find a model's roots. A state is under one if it is a factor of a term, and each term has one."""
         noise = [e for channel in model.channels for e in channel.expressions]
         graphs = model.at_rest([*model.drift, *noise])

@@ -6,7 +6,6 @@ needs before it writes anything.
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import TypeAlias
 
 from stochstab.expressions.graph import ONE, ZERO, Expr, apply, constant, leaf, walk
 from stochstab.expressions.operations import SMOOTH_FUNCTIONS, traits
@@ -16,7 +15,7 @@ from stochstab.stepping.graphs.calls import Call
 LENGTH, START, LAST_TICK = (leaf("step", k) for k in range(1, 4))
 """What a routine is called with: the step's length, when it starts, and when the history was last written."""
 
-Routine: TypeAlias = tuple[tuple[int, Expr], ...]
+type Routine = tuple[tuple[int, Expr], ...]
 """Each row that is written, and its new value."""
 
 # Up to this power, products are quicker than `pow` and lose no more than a few ulps.
@@ -49,7 +48,7 @@ class Routines:
     numbers: Program
 
     @classmethod
-    def of(cls, assignments: Sequence[Mapping[Expr, Expr]]) -> "Routines":
+    def of(cls, assignments: Sequence[Mapping[Expr, Expr]]) -> Routines:
         """Return a routine for each mapping from the leaves of rows to their new values."""
         changes = [{row: new for row, new in each.items() if new is not row} for each in assignments]
         roots, fixed = _without_fixed_parts(_without_small_powers([e for c in changes for e in c.values()]))

@@ -11,7 +11,6 @@ composition of weak schemes.
 
 from collections.abc import Callable, Sequence
 from functools import reduce
-from typing import TypeAlias
 
 from stochstab.expressions.graph import ONE, TIME, TWO, ZERO, Expr, apply, constant, total
 from stochstab.stepping.graphs.equation import DT, SMALLEST_POPULATION, Equation
@@ -21,7 +20,7 @@ from stochstab.stepping.layout import SMALLEST
 from stochstab.stepping.schemes.diffusion import diffused
 from stochstab.stepping.schemes.large import LONGEST_UNDOING, Overdrafts
 
-Flow: TypeAlias = Callable[[Equation, Sequence[Expr], Expr, Expr], list[Expr]]
+type Flow = Callable[[Equation, Sequence[Expr], Expr, Expr], list[Expr]]
 """A method for x′ = drift: from the equation, the states, the time and the step, to the new states."""
 
 _SMALLEST, _SMALLEST_POPULATION = constant(SMALLEST), constant(SMALLEST_POPULATION)

@@ -49,7 +49,7 @@ class FirstPassage:
     uniform: tuple[int, ...] = (THRESHOLD,)
 
     @classmethod
-    def read(cls, model: Model, name: str, text: str | float) -> "FirstPassage":
+    def read(cls, model: Model, name: str, text: str | float) -> FirstPassage:
         """Return the watcher of one of a request's `passages`."""
         source = source_at(text, "passages", name)
         condition = read_expression(model, source)

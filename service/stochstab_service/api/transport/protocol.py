@@ -57,7 +57,7 @@ class BoundedProtocol(HttpToolsProtocol):
         self._stop_watching_reader()
         super().connection_lost(exc)
 
-    def data_received(self, data: bytes) -> None:
+    def data_received(self, data: bytes | memoryview) -> None:
         self._buffered += len(data)
         if self.cycle is None or self.cycle.response_complete:
             self._expect_head()

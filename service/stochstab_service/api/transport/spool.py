@@ -26,7 +26,7 @@ class Spools:
         self.held_bytes = 0
 
     @contextmanager
-    def open(self) -> Iterator["Spool"]:
+    def open(self) -> Iterator[Spool]:
         """Yield an empty file."""
         with SpooledTemporaryFile(_PIECE_BYTES) as file:
             spool = Spool(self, file)
@@ -42,7 +42,7 @@ class Spools:
 class Spool:
     """One answer, which is written whole and then read."""
 
-    def __init__(self, spools: Spools, file: "SpooledTemporaryFile[bytes]") -> None:
+    def __init__(self, spools: Spools, file: SpooledTemporaryFile[bytes]) -> None:
         self._spools, self._file, self.size = spools, file, 0
 
     def write(self, piece: bytes) -> None:

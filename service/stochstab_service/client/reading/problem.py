@@ -4,7 +4,6 @@ import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import TypeAlias
 
 from stochstab.errors import InvalidProblemError
 from stochstab.schema.labelled import TABLE_SUFFIXES, indices_of
@@ -15,7 +14,7 @@ from stochstab_service.client.reading.csv_table import read_table
 from stochstab_service.client.reading.yaml_text import parse_yaml
 from stochstab_service.decoding import Bounds, decode, read_json
 
-Importer: TypeAlias = Callable[[bytes], Json]
+type Importer = Callable[[bytes], Json]
 
 _MOST_BYTES = 64 * 2**20
 _BOUNDS = Bounds(depth=100, values=_MOST_BYTES)  # The server applies its own limits.

@@ -53,7 +53,7 @@ class _Side:
     density: Floats
     resistance: Floats
 
-    def first(self, count: int) -> "_Side":
+    def first(self, count: int) -> _Side:
         """Return it cut short."""
         return _Side(self.places[:count], self.depths[:count], self.density[:count], self.resistance[:count])
 

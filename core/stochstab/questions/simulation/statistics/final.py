@@ -35,7 +35,7 @@ class _Bins:
     counts: Floats
 
     @classmethod
-    def of(cls, values: Floats) -> "_Bins":
+    def of(cls, values: Floats) -> _Bins:
         if not len(values):
             return cls(_LEAST_EXPONENT, True, values, values)
         values = np.sort(values)
@@ -47,15 +47,15 @@ class _Bins:
             exponent, bool((values == np.rint(values)).all()), numbers, counts.astype(np.float64)
         ).bounded()
 
-    def coarsened(self, exponent: int) -> "_Bins":
+    def coarsened(self, exponent: int) -> _Bins:
         scaled = np.floor(np.ldexp(self.numbers, max(self.exponent - exponent, -2 * _PRECISION)))
         numbers, places = np.unique(scaled, return_inverse=True)
         return _Bins(exponent, self.whole, numbers, np.bincount(places, self.counts).astype(np.float64))
 
-    def bounded(self) -> "_Bins":
+    def bounded(self) -> _Bins:
         return self if len(self.numbers) <= MOST_BINS else self.coarsened(self.exponent + 1).bounded()
 
-    def __add__(self, other: "_Bins") -> "_Bins":
+    def __add__(self, other: _Bins) -> _Bins:
         exponent = max(self.exponent, other.exponent)
         a, b = self.coarsened(exponent), other.coarsened(exponent)
         both = np.concatenate([a.numbers, b.numbers]), np.concatenate([a.counts, b.counts])
@@ -91,7 +91,7 @@ class Ending:
     bins: list[_Bins]
 
     @classmethod
-    def of(cls, values: Floats) -> "Ending":
+    def of(cls, values: Floats) -> Ending:
         """Return the summary of values (states, paths). Paths that are not numbers are left out."""
         values = values[:, ~np.isnan(values[0])]
         count = values.shape[1]
@@ -101,7 +101,7 @@ class Ending:
         mean = values[:, 0] + offset if count else offset
         return cls(count, mean, deviations @ deviations.T, [_Bins.of(row) for row in values])
 
-    def __add__(self, other: "Ending") -> "Ending":
+    def __add__(self, other: Ending) -> Ending:
         count, gap = self.count + other.count, other.mean - self.mean
         share = other.count / max(count, 1)
         products = self.products + other.products + self.count * share * np.outer(gap, gap)
@@ -118,7 +118,7 @@ class Ending:
         }
 
     @classmethod
-    def unpacked(cls, part: Part) -> "Ending":
+    def unpacked(cls, part: Part) -> Ending:
         """Undo `packed`."""
         pieces = np.hsplit(part["bins"], np.cumsum(part["shapes"][:-1, 2]))
         bins = [

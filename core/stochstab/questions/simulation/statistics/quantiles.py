@@ -43,7 +43,7 @@ def kept_ranks(count: Floats, levels: Floats, paths: int) -> Floats:
     near = np.rint(middle[..., None] + error[..., None] * _OFFSETS).reshape(
         len(top), len(levels) * len(_OFFSETS)
     )
-    return np.sort(np.clip(np.hstack([0 * top, near, middle + 1, top]), 0, top), axis=1)
+    return np.asarray(np.sort(np.clip(np.hstack([0 * top, near, middle + 1, top]), 0, top), axis=1))
 
 
 @dataclass(frozen=True)

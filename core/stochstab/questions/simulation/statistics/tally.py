@@ -53,7 +53,7 @@ class Tally:
         self.steps: Part = {}
 
     @classmethod
-    def of(cls, run: Run, parts: Iterable[Part]) -> "Tally":
+    def of(cls, run: Run, parts: Iterable[Part]) -> Tally:
         """Return the sum of parts."""
         tally = cls(run)
         for part in parts:

@@ -60,7 +60,7 @@ class Bias:
     high: Floats
     diverged: Floats
 
-    def scaled(self, share: float) -> "Bias":
+    def scaled(self, share: float) -> Bias:
         """Return a share of the bias."""
         return replace(self, low=share * self.low, estimate=share * self.estimate, high=share * self.high)
 

@@ -142,7 +142,7 @@ def _refined(surveyor: Surveyor, system: System, grid: Grid) -> tuple[Grid, Bias
     best, stalls = inf, 0
     while True:
         bias = measure_bias(run, system, grid, paths, turn)
-        error, is_sure = float(bias.high.max()), bias.low.max() > request.accuracy
+        error, is_sure = float(bias.high.max()), bool(bias.low.max() > request.accuracy)
         if error <= request.accuracy:
             break
         is_met = bias.estimate.max() <= request.accuracy

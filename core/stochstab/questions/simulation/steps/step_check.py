@@ -32,7 +32,7 @@ def step_warnings(run: Run, name: SchemeName, dt: float) -> list[Notice]:
     def stable_at(step: float) -> bool | None:
         try:
             return is_stable(as_stepped(system, step, scheme.differentiates_noise, bernoulli), step)
-        except (InvalidProblemError, np.linalg.LinAlgError):
+        except InvalidProblemError, np.linalg.LinAlgError:
             return None
 
     verdict = stable_at(dt)

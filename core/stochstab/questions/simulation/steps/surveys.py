@@ -70,7 +70,7 @@ class Surveyor:
                 break
         return None
 
-    def tighter(self, system: System, factor: float, most: int) -> tuple["Surveyor", Grid] | None:
+    def tighter(self, system: System, factor: float, most: int) -> tuple[Surveyor, Grid] | None:
         """Return a tighter surveyor and its grid, unless that takes `most` steps.
 
         The system `steps_alone`. Steps that only the stops keep short would stay as they were, so it lands
