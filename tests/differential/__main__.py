@@ -6,30 +6,12 @@ import sys
 from collections import Counter
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
-from importlib import import_module
-from time import monotonic, process_time
 
-from stochstab.errors import LimitExceededError
-from stochstab.runtime import Runtime, using
-from tests.differential.trials import Trial, run
+from tests.differential.trials import attempt
 
 SUITES = ("paths", "verdicts", "indexed")
 # The share of trials that may have a warning.
 MOST_WARNED = 0.01
-# A trial that takes longer is stopped, and counts among those with a warning.
-_MOST_SECONDS = 150
-
-
-def attempt(suite, seed, number):
-    began = process_time()
-    try:
-        with using(Runtime(deadline=monotonic() + _MOST_SECONDS)):
-            trial = run(import_module(f"tests.differential.{suite}").KINDS, seed, number)
-    except LimitExceededError as error:
-        trial = Trial("stopped", {}, warnings=[str(error)])
-    except Exception as error:
-        trial = Trial("raised", {}, repr(error))
-    return number, trial, process_time() - began
 
 
 def main():

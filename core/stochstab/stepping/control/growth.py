@@ -149,6 +149,7 @@ class Modes:
             return int(state), float(trace.times[time])
         return None
 
+    @np.errstate(all="ignore")
     def _longest_steps(self, share: float) -> Floats:
         """Return, by path and time, a step that follows every growing mode. It is ∞ if the trace's does."""
         scheme, parts = SCHEMES[self._system.scheme], 2 if self._system.step.equation.forcings else 1
@@ -158,8 +159,7 @@ class Modes:
         steps = given.copy()
         for _ in range(_MOST_HALVINGS):
             z = steps * roots / parts
-            with np.errstate(all="ignore"):
-                off: Complexes = np.log(scheme.amplification(z)) - z
+            off: Complexes = np.log(scheme.amplification(z)) - z
             fails = ~((abs(off.real) <= allowed * steps / parts + _ROOT_ERROR) & (abs(off.imag) <= _TURN))
             if not fails.any():
                 break
