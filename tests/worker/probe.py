@@ -79,6 +79,8 @@ def misbehave(request, index, turn):
         or (act == "die in the third turn" and turn == 2 and len(runs(request.diary)) == 3)
     ):
         os.kill(os.getpid(), signal.SIGKILL)
+    elif act == "die in the third turn":
+        time.sleep(0.5)  # A turn that is shorter than reading its state is not stored, and two may be lost.
     elif act == "exhaust memory":
         np.empty(2**60, dtype=np.uint8)
     elif act == "swell":

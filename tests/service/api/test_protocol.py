@@ -158,7 +158,7 @@ def test_stalled_readers_hold_little_memory_and_are_dropped_but_a_slow_one_is_no
 
         def reader():
             link = links.enter_context(link_to(stack.url))
-            link.sendall(f"GET {path} HTTP/1.1\r\n\r\n".encode())
+            link.sendall(f"GET {path} HTTP/1.1\r\nHost: localhost\r\n\r\n".encode())
             return links.enter_context(begin(link))
 
         stalled = [reader() for _ in range(5)]

@@ -104,6 +104,15 @@ class Equation:
         return {i: lost[f] for i, f in enumerate(self.drift) if f in lost}
 
     @cached_property
+    def readings(self) -> int:
+        """The number of pairs of a `nonnegative` state and a node of the drift that reads it."""
+        read = {self.states[i]: 1 << i for i in self.nonnegative}
+        for node in self._nodes:
+            for arg in node.args:
+                read[node] = read.get(node, 0) | read.get(arg, 0)
+        return sum(states.bit_count() for states in read.values())
+
+    @cached_property
     def populations(self) -> list[list[int]]:
         """The sets of `nonnegative` states whose sum, or the like, the drift divides by."""
         found = []

@@ -25,14 +25,16 @@ type Flow = Callable[[Equation, Sequence[Expr], Expr, Expr], list[Expr]]
 
 _SMALLEST, _SMALLEST_POPULATION = constant(SMALLEST), constant(SMALLEST_POPULATION)
 _LONGEST_UNDOING = constant(LONGEST_UNDOING)
-# Undoing is written out for each state, and may read the whole drift. Past this many, NumPy does it.
-_MOST_WRITTEN = 64
+# Undoing is written out for each state, with a copy of every node that reads it. Past so many states or
+# copies, which take seconds to compile, NumPy does it.
+_MOST_WRITTEN, _MOST_COPIES = 64, 10_000
 
 
 def composed(equation: Equation, flow: Flow) -> dict[Expr, Expr]:
     """Return the step that has `flow` for its drift."""
     switching = Switching(equation)
-    overdrafts = Overdrafts(equation) if len(equation.nonnegative) > _MOST_WRITTEN else None
+    is_large = len(equation.nonnegative) > _MOST_WRITTEN or equation.readings > _MOST_COPIES
+    overdrafts = Overdrafts(equation) if is_large and equation.nonnegative else None
 
     def drifted(states: Sequence[Expr], time: Expr, length: Expr) -> list[Expr]:
         moved = switching.read(flow(switching.equation, states, time, length), states, time)
