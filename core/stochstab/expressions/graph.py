@@ -9,7 +9,7 @@ from typing import Literal
 from weakref import WeakValueDictionary
 
 type Leaf = Literal[
-    "state", "parameter", "memory", "equilibrium", "time", "regime", "step", "state_error", "flag"
+    "state", "parameter", "memory", "equilibrium", "time", "regime", "step", "state_error", "flag", "local"
 ]
 
 

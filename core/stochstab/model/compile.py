@@ -5,11 +5,13 @@ from dataclasses import dataclass, field
 from functools import lru_cache
 
 from stochstab.errors import InvalidProblemError, pointer_to, quote
-from stochstab.expressions.graph import ZERO, Expr, leaf
+from stochstab.expressions.graph import TIME, ZERO, Expr, constant, leaf, substitute
 from stochstab.expressions.syntax import Source
 from stochstab.model.checks import check_names, check_size, kernel_numbers
 from stochstab.model.environment import read_regimes, with_regimes, with_time_held
 from stochstab.model.equation import KernelForm, Model
+from stochstab.model.events.reading import read_events
+from stochstab.model.events.views import require_settable, with_repeating_events
 from stochstab.model.names import source_at, state_index
 from stochstab.model.noise import structure_of, with_noise
 from stochstab.model.noise.channels import read_channels
@@ -57,6 +59,7 @@ def compile_model(
         ),
         structure_of(problem.noise),
         tuple(spec.infected),
+        repr(spec.events) if spec.events else "",
         spec.domain,
         spec.period,
     )
@@ -69,7 +72,7 @@ def read_expression(model: Model, source: Source) -> Expr:
     expression = scope.translate(source)
     if scope.memories:
         source.fail(0, "a delay cannot be used here. Use the present values of the states.")
-    return expression
+    return substitute([expression], {TIME: TIME + constant(model.origin)})[0]
 
 
 @lru_cache(maxsize=32)
@@ -89,6 +92,7 @@ def _compile(text: _Text) -> Compiled:
     infected = _infected(spec, states)
     new_infections = _new_infections(scope, spec, states, infected)
     channels = read_channels(problem.noise, states, scope)
+    events = read_events(spec, states, text.parameters, scope)
     switching = read_regimes(problem.regimes, text.parameters, scope)
     period = (
         None if spec.period is None else scope.translate_constant(source_at(spec.period, "model", "period"))
@@ -112,9 +116,12 @@ def _compile(text: _Text) -> Compiled:
         ),
         names=scope.names,
         period=period,
+        events=events,
     )
     model = with_noise(written, problem.noise, channels, reactions)
-    model = with_time_held(with_regimes(model, switching))
+    model = with_regimes(model, switching)
+    require_settable(model)
+    model = with_repeating_events(with_time_held(model))
     keeps_memories = model.memories[: len(written.memories)] == written.memories
     return Compiled(model, model.drift == written.drift and keeps_memories)
 

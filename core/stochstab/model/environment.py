@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 from stochstab.errors import InvalidProblemError, listing, pointer_to, quote, suggest
 from stochstab.expressions.graph import REGIME, TIME, Expr, apply, constant, indices, leaf
 from stochstab.model.equation import Model, Regimes
+from stochstab.model.events.holding import parameters_at
 from stochstab.model.names import parameter_index, source_at
 from stochstab.model.scope import Scope
 from stochstab.schema.problem import Regime
@@ -29,7 +30,12 @@ def with_time_held(model: Model) -> Model:
         return model
     if "time" not in model.leaves:
         raise InvalidProblemError("The model does not depend on `t`. Remove `at_time`.", "/at_time")
-    return replace(model.substituted({TIME: held}), period=None)
+    # A condition that reads the time and holds by then has turned true, or does so at once.
+    events = (
+        replace(e, at_start=True) if e.condition and "time" in e.condition.leaves else e for e in model.events
+    )
+    frozen = replace(model, events=(), deferred=tuple(events), period=None)
+    return frozen.substituted({TIME: held, **parameters_at(model.events, held)})
 
 
 def read_regimes(
@@ -70,11 +76,12 @@ def with_regimes(model: Model, switching: Switching | None) -> Model:
 
 
 def require_free_to_vary(model: Model, parameter: int, pointer: str) -> None:
-    """Refuse to let a parameter vary along a path if it sets a lag or the period."""
+    """Refuse to let a parameter vary along a path if it sets a lag, the period or the time of an event."""
     fixed = [number for form in model.kernels for number in form.numbers]
+    fixed += [number for event in (*model.events, *model.deferred) for number in event.schedule]
     if parameter in indices([*fixed, *filter(None, [model.period])], "parameter"):
         raise InvalidProblemError(
-            f"{quote(model.parameters[parameter])} sets a delay or the period, which must stay constant. "
-            "Give that a parameter of its own.",
+            f"{quote(model.parameters[parameter])} sets a delay or the period, or the time of an event, "
+            "which must stay constant. Give that a parameter of its own.",
             pointer,
         )

@@ -1,6 +1,6 @@
 """The one equation that every way of writing a model becomes, as graphs and apart from parameter values.
 
-    dx = drift·dt + Σⱼ coefficientsⱼ·dξⱼ
+    dx = drift·dt + Σⱼ coefficientsⱼ·dξⱼ,        x → changes(x) at each event.
 
 It is Itô's, and every process ξⱼ has mean 0. Later stages see this alone.
 """
@@ -28,6 +28,7 @@ from stochstab.expressions.graph import (
     walk,
 )
 from stochstab.expressions.program import Program
+from stochstab.model.events.event import Event
 from stochstab.model.kernels import Gamma, Kernel, Lags, Uniform
 from stochstab.schema.distribution import Distribution
 
@@ -129,8 +130,12 @@ class Model:
 
     `new_infections` is in the order of `infected`, and None when the model does not give them. `names` has
     what each of the user's names stands for. A state in `random_start` starts from a normal law with mean 0
-    and that standard deviation, and may be negative in any domain. If there are `invaders`, in rising order,
+    and that standard deviation. If there are `invaders`, in rising order,
     the question is about those states alone.
+
+    `events` are part of the equation. Those that are `deferred` do not repeat for ever, and only a path takes
+    them (see `events.followed`). A parameter that one of `events` sets has become a state, and `settings` has
+    the leaf of its starting value. `TIME` counts from the user's time `origin`.
     """
 
     states: tuple[str, ...]
@@ -148,6 +153,25 @@ class Model:
     period: Expr | None = None
     regimes: Regimes | None = None
     invaders: tuple[int, ...] = ()
+    events: tuple[Event, ...] = ()
+    deferred: tuple[Event, ...] = ()
+    settings: Mapping[int, Expr] = field(default_factory=dict)
+    origin: float = 0.0
+
+    @property
+    def added_states(self) -> set[int]:
+        """The states that stand for a parameter or its fluctuation. They may be negative in any domain."""
+        return {*self.random_start, *self.settings}
+
+    @property
+    def is_noisy(self) -> bool:
+        """Whether it has a channel, or an event that draws."""
+        return bool(self.channels) or any(event.draws for event in self.events)
+
+    @property
+    def event_expressions(self) -> list[Expr]:
+        """Every graph of `events` that may change along a path."""
+        return [expression for event in self.events for expression in event.expressions]
 
     @property
     def state_leaves(self) -> list[Expr]:
@@ -169,9 +193,11 @@ class Model:
 
     @cached_property
     def leaves(self) -> frozenset[str]:
-        """The kinds of leaf that the drift and the noise read, through delays too."""
+        """The kinds of leaf that the equation reads, through delays too. An event's times read the time."""
         noise = (expression for channel in self.channels for expression in channel.expressions)
-        return frozenset().union(*(e.leaves for e in self.with_past([*self.drift, *noise])))
+        clock = [TIME] * any(event.times for event in self.events)
+        read = self.with_past([*self.drift, *noise, *self.event_expressions, *clock])
+        return frozenset().union(*(e.leaves for e in read))
 
     def with_past(self, expressions: Sequence[Expr]) -> list[Expr]:
         """Return `expressions`, then what each memory in them reads, and its kernel's numbers."""
@@ -180,15 +206,17 @@ class Model:
 
     @cached_property
     def without_noise(self) -> Model:
-        """The model with its drift alone."""
-        return replace(self, channels=()) if self.channels else self
+        """The model with no channels, and each draw at its mean."""
+        if not self.is_noisy:
+            return self
+        return replace(self, channels=(), events=tuple(event.without_draws for event in self.events))
 
     def with_channels(self, channels: Sequence[Channel]) -> Model:
         """Return the model with more noise."""
         return replace(self, channels=(*self.channels, *channels)) if channels else self
 
     def substituted(self, replacements: Mapping[Expr, Expr]) -> Model:
-        """Return the model with leaves replaced in its drift, noise, memories and names."""
+        """Return the model with leaves replaced in its drift, noise, memories, events and names."""
         roots = [*self.drift, *(self.new_infections or ()), *self.names.values()]
         roots += [memory.expression for memory in self.memories]
         roots += [expression for channel in self.channels for expression in channel.expressions]
@@ -204,6 +232,8 @@ class Model:
             channels=tuple(channels),
             new_infections=self.new_infections and tuple(new[f] for f in self.new_infections),
             names={name: new[expression] for name, expression in self.names.items()},
+            events=tuple(event.substituted(replacements) for event in self.events),
+            deferred=tuple(event.substituted(replacements) for event in self.deferred),
         )
 
     def at_rest(self, expressions: Sequence[Expr]) -> list[Expr]:
@@ -224,9 +254,8 @@ class Model:
     @cached_property
     def domain(self) -> dict[Expr, tuple[float, float]]:
         """The bounds on the time and on the states, within which a claim about all of them is made."""
-        bounded = [
-            x for i, x in enumerate(self.state_leaves) if self.nonnegative and i not in self.random_start
-        ]
+        signed = self.added_states
+        bounded = [x for i, x in enumerate(self.state_leaves) if self.nonnegative and i not in signed]
         return dict.fromkeys([TIME, *bounded], (0.0, np.inf))
 
     def centred_state(self, channel: Channel) -> int | None:

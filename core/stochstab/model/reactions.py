@@ -23,21 +23,27 @@ class Reaction:
 
 
 def states_of(spec: ModelSpec) -> tuple[str, ...]:
-    """Return the states: those with equations, or else those that reactions change, as they first appear."""
+    """Return the states, as they first appear in the field that gives them."""
     first: dict[str, str] = {}
-    for reaction in () if spec.equations else spec.reactions.values():
-        for name in reaction.change:
+    if (field := field_of_states(spec)) == "reactions":
+        for name in (name for reaction in spec.reactions.values() for name in reaction.change):
             first.setdefault(canonical(name), name)
+    elif field == "events":
+        constants = set(map(canonical, (*spec.parameters, *spec.definitions)))
+        for name in (name for event in spec.events.values() for name in event.set):
+            if canonical(name) not in constants:
+                first.setdefault(canonical(name), name)
     states = tuple(spec.equations or first.values())
     if not states:
-        raise InvalidProblemError("A model needs `equations` or `reactions`.", "/model/equations")
-    enforce(
-        "max_states",
-        len(states),
-        "/model/equations" if spec.equations else "/model/reactions",
-        "Reduce the model.",
-    )
+        detail = "A model needs `equations`, `reactions`, or `events` that set a state."
+        raise InvalidProblemError(detail, "/model/equations")
+    enforce("max_states", len(states), f"/model/{field}", "Reduce the model.")
     return states
+
+
+def field_of_states(spec: ModelSpec) -> str:
+    """Return the name of the field that says what the states are."""
+    return "equations" if spec.equations else "reactions" if spec.reactions else "events"
 
 
 def read_reactions(spec: ModelSpec, states: Sequence[str], scope: Scope) -> list[Reaction]:

@@ -80,6 +80,18 @@ class Scope:
         """Return the graph of an expression."""
         return self._run(parse(source), source)
 
+    def translate_with(self, source: Source, own: Mapping[str, Expr]) -> Expr:
+        """Return the graph of an expression that may also read some names of its own."""
+        shared, self._values = self._values, self._values | dict(own)
+        try:
+            return self.translate(source)
+        finally:
+            self._values = shared
+
+    def meaning(self, name: str) -> Expr | None:
+        """Return what a name stands for, if anything."""
+        return self._values.get(canonical(name))
+
     def translate_by_state(
         self, texts: Mapping[str, str | float], states: Sequence[str], *path: str | int
     ) -> dict[int, Expr]:
@@ -215,6 +227,8 @@ class Scope:
         expression = self._own_time(expression)
         if "memory" in expression.leaves:
             source.fail(step.position, "a delay inside a delay is not supported. Add the lags: x(t - h - k).")
+        if "local" in expression.leaves:
+            source.fail(step.position, "an event's `draws` and `at_trigger` have no past.")
         if expression.leaves <= {"parameter"}:
             return expression
         return leaf("memory", self.memories.setdefault(Memory(expression, kernel), len(self.memories)))

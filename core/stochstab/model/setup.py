@@ -17,6 +17,8 @@ from stochstab.model.catalogue.entry import Entry, Parameter
 from stochstab.model.compile import compile_model
 from stochstab.model.environment import HELD_TIME
 from stochstab.model.equation import Model
+from stochstab.model.events.schedule import schedule_requirements, with_common_period
+from stochstab.model.events.views import require_lasting
 from stochstab.model.indices import as_written, expanded
 from stochstab.model.names import by_state
 from stochstab.model.noise import levels
@@ -26,8 +28,8 @@ from stochstab.model.reduction import Reduction, reduce_model
 from stochstab.schema.model import ModelSpec
 from stochstab.schema.problem import Problem
 
-type Change = Literal["time", "regimes"]
-"""The ways in which an environment can change."""
+type Change = Literal["time", "regimes", "events"]
+"""The ways in which an environment can change. `events` are set times that do not repeat for ever."""
 
 _LARGEST_LAG = 1e100
 
@@ -114,11 +116,14 @@ def _prepare(
     raise_faults(faults if entry is None else faults + _out_of_range(entry, given, model))
     parameters = np.array([*values.values(), *hidden.values()], dtype=np.float64)
     raise_faults([fault for met, fault in _requirements(model, parameters[None]) if not met[0]])
+    model = with_common_period(model, parameters)
     _require_taken(model, takes)
     if entry is not None:
         raise_faults(_out_of_range_in_regimes(entry, problem, model, parameters))
     initial = by_state(spec.initial, states, "model", "initial")
     initial |= by_state(getattr(problem, "initial", None) or {}, model.states, "initial")
+    if initial:
+        initial = {i: float(parameters[p.index]) for i, p in model.settings.items()} | initial
     invaders = read_invaders(problem, model, parameters)
     reduction, keeps_drift = None, compiled.keeps_drift
     if problem.reduce:
@@ -189,6 +194,8 @@ def _unknown(given: Mapping[str, float], declared: Mapping[str, object], model: 
 
 
 def _require_taken(model: Model, takes: Collection[Change]) -> None:
+    if "events" not in takes and model.parameter(HELD_TIME) is None:
+        require_lasting(model)
     if "time" in model.leaves and "time" not in takes and model.period is not None:
         raise InvalidProblemError(
             "This route does not take a periodic model. Give `at_time` to ask about one phase, or use "
@@ -219,6 +226,7 @@ def _requirements(model: Model, parameters: Floats) -> list[tuple[Mask, Fault]]:
                 *kernel.requirements(),
             ]
         found += [(met, Fault(form.pointer, f"{wording}, with these parameters.")) for met, wording in checks]
+    found += schedule_requirements(model, parameters)
     pointers, program = _constant_rates(model)
     if pointers:
         for pointer, rate in zip(pointers, program(np.empty(0), parameters).T, strict=True):

@@ -215,14 +215,14 @@ def _timeline(expressions: tuple[Expr, ...]) -> Timeline:
 def _switched(timeline: Timeline, values: bytes, t_end: float) -> dict[Expr, Times]:
     found = timeline.switches(np.frombuffer(values)[None], np.array([t_end]), _MOST_SWITCHES)
     every = Times.joined(list(found.values()), 1)
-    _require_few(len(_distinct(every.times, t_end)) if every.is_complete[0] else np.inf)
+    _require_few(len(distinct_times(every.times, t_end)) if every.is_complete[0] else np.inf)
     return found
 
 
 def switching_times(expressions: Sequence[Expr], parameters: Floats, t_end: float) -> Floats:
     """Return the times in (0, t_end), in order, at which some expression has a jump or a corner."""
     found = _switched(_timeline(tuple(expressions)), parameters.tobytes(), t_end)
-    return _distinct(Times.joined(list(found.values()), 1).times, t_end)
+    return distinct_times(Times.joined(list(found.values()), 1).times, t_end)
 
 
 def pulse_centres(expressions: Sequence[Expr], parameters: Floats, t_end: float) -> Floats:
@@ -233,7 +233,7 @@ def pulse_centres(expressions: Sequence[Expr], parameters: Floats, t_end: float)
     switched = _switched(timeline, parameters.tobytes(), t_end)
     found = timeline.centres(switched, parameters[None], np.array([t_end]), _MOST_SWITCHES)
     _require_few(len(found.times) / len(_CENTRES) if found.is_complete[0] else np.inf)
-    return _distinct(found.times, t_end)
+    return distinct_times(found.times, t_end)
 
 
 def pulse_times(expressions: Sequence[Expr], parameters: Floats, t_end: float) -> Floats:
@@ -246,7 +246,7 @@ def pulse_times(expressions: Sequence[Expr], parameters: Floats, t_end: float) -
         around = timeline.around(parameters[None], centres[at], reach[at])
         found.append(around[~np.isnan(around)])
         _require_few(sum(map(len, found)))
-    return _distinct(np.concatenate(found), t_end)
+    return distinct_times(np.concatenate(found), t_end)
 
 
 def times_in_pieces(expressions: Sequence[Expr], parameters: Floats, t_end: float) -> Floats:
@@ -275,7 +275,8 @@ def _require_few(count: float) -> None:
         raise LimitExceededError(detail, "/t_end")
 
 
-def _distinct(times: Floats, t_end: float) -> Floats:
+def distinct_times(times: Floats, t_end: float) -> Floats:
+    """Return those of some times that lie within (0, t_end), in order, less any that all but repeat one."""
     least = RESOLUTION * t_end
     times = np.unique(times[(times > least) & (times < t_end - least)])
     return times[np.diff(times, prepend=0.0) > least]

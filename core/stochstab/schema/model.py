@@ -6,6 +6,7 @@ from pydantic import BeforeValidator, Discriminator, Field, Tag
 
 from stochstab.schema.arrays import Expressions, Numbers, ParameterValue
 from stochstab.schema.base import Expression, Request
+from stochstab.schema.distribution import Distribution
 
 
 class DiscreteKernel(Request):
@@ -75,8 +76,46 @@ class Reaction(Request):
     """Whether `rate` is a forward rate less a backward one. Left out, it is read from the rate's form."""
 
 
+class EventSpec(Request):
+    """Something that happens in an instant: at set times, or each time that a condition turns true."""
+
+    at: (
+        Annotated[
+            Annotated[Expression, Tag("<one>")]
+            | Annotated[list[Expression], Field(min_length=1), Tag("<list>")],
+            Discriminator(lambda value: "<list>" if isinstance(value, list | tuple) else "<one>"),
+        ]
+        | None
+    ) = None
+    """A time, or a list of them. With `every`, the first time, which is 0 if this is left out."""
+    every: Expression | None = None
+    """The time between repeats."""
+    until: Expression | None = None
+    """The last time at which it may repeat."""
+    when: Expression | None = None
+    """A condition, in place of times."""
+    set: dict[str, Expressions] = {}
+    """By state or parameter, its new value. All are computed from the values just before."""
+    draws: dict[str, Distribution] = {}
+    """By name, a random number that `set` may read. It is drawn afresh each time."""
+    delay: Expression = 0.0
+    """The time from the trigger to the effect."""
+    at_trigger: dict[str, Expressions] = {}
+    """By name, a value that is computed at the trigger, for `set` to read after the `delay`."""
+    once: bool = False
+    """Only the first trigger counts."""
+    stop: bool = False
+    """The path keeps its values from then on."""
+    priority: Expression | None = None
+    """Of events at one instant, the highest goes first. Those without one go last, in the order written."""
+    persistent: bool = True
+    """False calls the event off if `when` turns false before it takes effect."""
+    at_start: bool | None = None
+    """Whether a `when` that holds at the start turns true there. Left out, it does not, with a warning."""
+
+
 class ModelSpec(Request):
-    """A model written as equations, or as reactions."""
+    """A model written as equations, as reactions, or as events alone."""
 
     indices: dict[str, Index] = Field({}, max_length=64)
     """By name: a list of labels, a count n for the labels 1 to n, or another index whose labels it shares."""
@@ -99,3 +138,5 @@ class ModelSpec(Request):
     domain: Literal["nonnegative", "real"] = "nonnegative"
     period: Expression | None = None
     """The time after which a model that reads `t` repeats."""
+    events: dict[str, EventSpec] = {}
+    """By name. Without `equations` and `reactions`, the states are what they set."""

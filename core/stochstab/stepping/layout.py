@@ -53,18 +53,45 @@ FIXED, NORMAL, LOGNORMAL, UNIFORM, LOGUNIFORM, GAMMA, DISCRETE = range(7)
 LAW = record("kind first count whole", "a b mean std")
 """A distribution with the numbers `a` and `b`. A discrete one has `count` values in `Machine.tables` from
 `first`, then their cumulative chances. Its values may all be `whole`."""
-EVENT = record("stream clock amount leap", "")
+TIMED = record("stream clock amount leap", "")
 """Jumps that come at their own times, and their rows: the hazard left until the next, the sum of the marks
 that are about to act, and the mean number in a leap (or −1). The law of the marks has the same number."""
 
 SEGMENT = record("count mark", "start dt")
 """`count` steps of length `dt` from the time `start`. If `mark`, the paths are recorded after the last."""
 
-BEGIN, STEP, PLAN, JUMP, PROBE = range(5)
-"""The routines that are compiled for a model."""
+EVENT = record("rows law draws captures target targets once stops persistent watched harmless tied", "")
+"""An event. Its block begins at the row `rows`. The laws of its `draws` begin at `law`, and the rows that it
+sets at `target` in `Machine.tables`. It is `watched` if it has a condition, `harmless` as a `Block` is, and
+`tied` if chance settles a tie of its priority."""
+HOLDS, HELD, TRIGGERS, LAST, BURST, COUNT, FIRST, DELAY, PRIORITY = range(9)
+"""A block's rows: its condition now and as last seen; how often it has been triggered, when last, and how
+often in quick succession; how often it has taken effect, and when first or −1; its delay and its priority."""
+CHANCE, TOUCHED, GAP, GAP_BEFORE, IDLE, LOCALS = range(9, 15)
+"""Under noise: the chance that the last substep touched a level; what came of that; the distance to the
+level, and what that was before the events; whether the event would change nothing. Its draws start at
+`LOCALS`."""
+UNTOUCHED, TOUCHING, PUT_ON_LEVEL = range(3)
+"""The values of `TOUCHED`."""
+DUE, QUEUED, NEXT_TIME, CHOSEN, STOPPED, TOSSES, LEAST, OVERRUN, SHARED_ROWS = range(9)
+"""The rows of all events: the time of the next that is pending or set; how many are pending; the place of the
+next set time; the event in hand; whether the path has stopped; the uniform numbers that it has used; its
+shortest substep; and the time, within an instant, in which it will cross a level."""
+SET_TIME = record("event", "time")
+NEVER = 1e300
+"""Stands for an infinite time or distance."""
+
+BEGIN, STEP, PLAN, JUMP, PROBE, WATCH, TIMING, VALUES, PROJECT, REFRESH, TAKE_EVENTS = range(11)
+"""The routines that are compiled for a model. Those from `WATCH` on exist only if it has events, and the last
+is the kernel that calls the others of those."""
 GROUP, STRETCH, OFFSET, MARK, STEPS, TICKS, SUBSTEP, WORK = range(8)
 """A cursor: the group of paths, its segment (−1 before the start) and the step in that; how many marks, steps
 and ticks of the history lie behind; the substep within the step; and the group's substeps so far."""
+ACTED, OVERRAN, HALTED, FAULT, FAULTY_EVENT, FAULTY_LANE, CURSOR_SIZE = range(8, 15)
+"""With events: whether any acted in the last substep; whether the step has run past its end; whether every
+path has stopped; and what went wrong, if anything."""
+CHATTER, RECROSSING, CROWDED, NEGATIVE_DELAY = range(1, 5)
+"""The values of `FAULT`."""
 
 
 class Machine(NamedTuple):
@@ -72,7 +99,10 @@ class Machine(NamedTuple):
 
     `work` starts as `start`, with a normal number in the rows `normal` and a uniform one in `uniform`.
     Where paths take substeps of their own, the rows from `substep` are its length, what is left of the step,
-    and the event that ends it. Elsewhere `substep` is −1. A step's noise is that of `merge` shorter steps.
+    and the jump that ends it. Elsewhere `substep` is −1. A step's noise is that of `merge` shorter steps.
+
+    The events' shared rows begin at `agenda`. `queue` has by path what is pending: a time, an event and its
+    captures. `log` has by event when it took effect on path 0. Times within `slack` are one instant.
     """
 
     routines: Indices
@@ -81,7 +111,7 @@ class Machine(NamedTuple):
     normal: Indices
     uniform: Indices
     processes: Table
-    events: Table
+    jumps: Table
     laws: Table
     memories: Table
     taps: Table
@@ -94,6 +124,12 @@ class Machine(NamedTuple):
     counters: Floats
     past: Floats
     cursor: Indices
+    events: Table
+    set_times: Table
+    queue: Floats
+    log: Floats
+    agenda: int
+    slack: float
     substep: int
     tick: float
     merge: int

@@ -11,23 +11,27 @@ from stochstab.runtime import enforce
 from stochstab.stepping.compiled.callbacks import raising
 from stochstab.stepping.compiled.codegen import compile_routines
 from stochstab.stepping.compiled.driver import advance
+from stochstab.stepping.compiled.events import take_events
+from stochstab.stepping.compiled.primitives import address_of
 from stochstab.stepping.compiled.vectors import WIDTH
 from stochstab.stepping.grid import Grid
 from stochstab.stepping.layout import (
     BETWEEN_CHECKPOINTS,
+    CURSOR_SIZE,
     GROUP,
     LANES,
     MARK,
     PROCESS_ROWS,
     STEPS,
     STRETCH,
+    TAKE_EVENTS,
     WORK,
     Machine,
     rows,
 )
 from stochstab.stepping.system import System
 
-_STATE = ("work", "kept", "bridges", "counters", "past", "cursor")
+_STATE = ("work", "kept", "bridges", "counters", "past", "cursor", "queue", "log")
 
 
 class Group:
@@ -43,35 +47,47 @@ class Group:
         step = system.step
         self._compiled = compile_routines(step.routines.bodies)
         tables: list[float] = []
-        processes, (events, laws) = system.processes(longest), system.events(tables)
+        processes, (jumps, laws) = system.processes(longest), system.jumps(tables)
         history, outlooks = system.memories(tick, tables)
+        self._agenda = agenda = system.agenda
+        events, event_laws = agenda.tables(step.events, len(laws), tables)
+        start = np.concatenate([system.initial, np.zeros(step.rows - len(system.initial))])
+        agenda.write_start(step.events, start)
         uniform = [own[k] for w, own in zip(system.watchers, step.watched, strict=True) for k in w.uniform]
         self.machine = Machine(
-            routines=np.array(self._compiled.addresses, np.intp),
+            routines=np.array([*self._compiled.addresses, 0], np.intp),
             numbers=system.numbers(tick),
-            start=np.concatenate([system.initial, np.zeros(step.rows - len(system.initial))]),
+            start=start,
             normal=np.array(sorted(system.model.random_start), np.intp),
             uniform=np.array(uniform, np.intp),
             processes=processes,
-            events=events,
-            laws=laws,
+            jumps=jumps,
+            laws=np.concatenate([laws, event_laws]),
             memories=history.memories,
             taps=history.taps,
             stages=history.stages,
             outlooks=outlooks,
-            tables=np.array(tables),
+            tables=np.array(tables, np.float64),
             work=rows(step.rows),
             kept=rows(PROCESS_ROWS * len(processes)),
             bridges=rows((PROCESS_ROWS + 1) * len(processes) + 2),
-            counters=rows(2 * len(events)),
+            counters=rows(2 * len(jumps)),
             past=rows(history.size),
-            cursor=np.zeros(WORK + 1, np.intp),
+            cursor=np.zeros(CURSOR_SIZE, np.intp),
+            events=events,
+            set_times=agenda.set_times,
+            queue=agenda.empty_queue(),
+            log=agenda.empty_log(),
+            agenda=step.events.shared[0].index if len(events) else -1,
+            slack=agenda.slack,
             substep=step.substep,
             tick=float(tick),
             merge=merge,
             lanes=min(-(-paths // WIDTH) * WIDTH, LANES),
             seed=seed,
         )
+        if len(events):
+            self.machine.routines[TAKE_EVENTS] = address_of(take_events, self.machine, 0, (0.0,) * 3, False)
         self.rewind()
 
     def rewind(self) -> None:
@@ -85,8 +101,9 @@ class Group:
         return state | {"past": self.machine.past[:, : self.machine.lanes]}
 
     def check_work(self) -> None:
-        """Refuse to go on once a path has taken too many substeps."""
-        mend = "Its jumps or switches come too fast to take one by one. Use a smaller `t_end`."
+        """Refuse to go on once a path has taken too many substeps, or its events have gone wrong."""
+        self._agenda.raise_fault(self.machine)
+        mend = "Its jumps, switches or events come too fast to take one by one. Use a smaller `t_end`."
         enforce("max_steps", self.machine.cursor[WORK] - self.machine.cursor[STEPS], "/t_end", mend)
 
 
@@ -131,6 +148,11 @@ class Paths:
             return advance(
                 self._group.machine, self._grid.segments, self._first_group, *outputs, self._budget
             )
+
+    @property
+    def log(self) -> Floats:
+        """By event, the first times at which it took effect on path 0, and then NaN."""
+        return self._group.machine.log
 
     @property
     def done(self) -> float:

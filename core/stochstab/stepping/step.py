@@ -1,18 +1,19 @@
 """From a model to the routines that step a group of its paths, apart from the values of its parameters."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 
-from stochstab.expressions.graph import REGIME, TIME, Expr, substitute
+from stochstab.expressions.graph import REGIME, TIME, ZERO, Expr, substitute
 from stochstab.model.equation import Model
 from stochstab.stepping.graphs.equation import DT, Equation
-from stochstab.stepping.graphs.events import Event, Substeps, jumps_of, switches_of
+from stochstab.stepping.graphs.events import EventGraphs
 from stochstab.stepping.graphs.form import Form
+from stochstab.stepping.graphs.jumps import Jumps, Substeps, jumps_of, switches_of
 from stochstab.stepping.graphs.reading import Reading, Recall
-from stochstab.stepping.graphs.routines import LENGTH, START, Routines, Rows, greater
+from stochstab.stepping.graphs.routines import LENGTH, START, Routines, Rows, greater, lesser, where
 from stochstab.stepping.graphs.switches import Switching
-from stochstab.stepping.layout import JUMP, PLAN, STEP
+from stochstab.stepping.layout import JUMP, PLAN, STEP, WATCH
 from stochstab.stepping.schemes import SCHEMES
 
 
@@ -21,7 +22,8 @@ class Step:
     """Routines in the order of `layout.BEGIN` and the rest, and the rows that go with them.
 
     Their numbers are computed from the model's parameters, then the equilibrium, the weight that each memory
-    gives the present, a factor on the noise's variance, and a radius. The rows from `probes` have the pace of
+    gives the present, a factor on the noise's variance, a radius and the length of an instant.
+    The rows from `probes` have the pace of
     the fastest change, then by state its rate of decay, then the variance that it gains in unit time, then
     its drift. `cost` is a rough time for one path, in nanoseconds.
     """
@@ -29,7 +31,8 @@ class Step:
     routines: Routines
     rows: int
     equation: Equation
-    events: tuple[Event, ...]
+    jumps: tuple[Jumps, ...]
+    events: EventGraphs
     recalls: tuple[Recall, ...]
     watched: tuple[range, ...]
     substep: int
@@ -45,44 +48,74 @@ def step_of(model: Model, form: Form) -> Step:
     watched = [rows.take(watcher.size) for watcher in form.watchers]
     reading = Reading(model, form, rows)
     equation = reading.equation()
-    events = [jumps_of(reading.channel(j), equation, rows) for j in form.timed]
+    jumps = [jumps_of(reading.channel(j), equation, rows) for j in form.timed]
     if model.regimes is not None:
-        events.append(switches_of(model.regimes, reading.regime, rows))
+        jumps.append(switches_of(model.regimes, reading.regime, rows))
+    switching = Switching(equation) if scheme.weak_order > 1 and equation.switches else None
+    events = EventGraphs(reading.events(), equation, switching, reading.slack, rows)
+
+    def observed(states: Sequence[Expr], *, at_start: bool) -> dict[Expr, Expr]:
+        """Return the watchers' and the memories' rows once the paths are at `states`."""
+        seen: dict[Expr, Expr] = {}
+        for watcher, own in zip(form.watchers, watched, strict=True):
+            seen |= (watcher.start if at_start else watcher.update)(equation, own, states)
+        states = [seen.get(x, new) for x, new in zip(equation.states, states, strict=True)]
+        return seen | reading.sources(equation, states, TIME if at_start else TIME + DT)
 
     first = [
         x * model.random_start[i] if i in model.random_start else x for i, x in enumerate(equation.states)
     ]
-    begin = dict(zip(equation.states, first, strict=True)) | reading.sources(equation, first, TIME)
+    begin = dict(zip(equation.states, first, strict=True)) | observed(first, at_start=True)
     step = scheme.step(equation)
     new = [step[x] for x in equation.states]
-    for watcher, own in zip(form.watchers, watched, strict=True):
-        begin |= watcher.start(equation, own, first)
-        step |= watcher.update(equation, own, new)
-    step |= reading.sources(equation, [step[x] for x in equation.states], TIME + DT)
+    step = events.unless_stopped(step | observed(new, at_start=False) | events.after_step(new))
 
     pace = own_pace = scheme.pace(equation)
     drift = list(equation.drift)
-    if scheme.weak_order > 1 and equation.switches:
-        switching = Switching(equation)
+    if switching is not None:
         own_pace = greater(switching.pace(), pace)
         drift = switching.read(switching.equation.drift, equation.states, TIME)
     plan: dict[Expr, Expr] = {}
     jump: dict[Expr, Expr] = {}
-    clock, substep = {DT: LENGTH, TIME: START}, -1
-    if events or "state" in own_pace.leaves:
-        substeps = Substeps(equation, events, *rows.take(3))
-        plan, jump = substeps.plan(own_pace), substeps.jump()
+    clock, substep, end = {DT: LENGTH, TIME: START}, -1, {TIME: START + LENGTH}
+    are_events_between = any(event.condition or event.waits for event in model.events)
+    if jumps or "state" in own_pace.leaves or are_events_between:
+        substeps, longest = Substeps(equation, jumps, *rows.take(3)), None
+        if are_events_between:
+            longest, plan = events.plan()
+            longest = lesser(events.next_due(substeps.left), longest)
+        plan, jump = plan | substeps.plan(own_pace, longest, events.stopped), substeps.jump()
         step |= substeps.after_step(new)
         clock, substep = {DT: substeps.length, TIME: START + (LENGTH - substeps.left)}, substeps.length.index
+        end = {}
 
     clock[REGIME] = reading.regime
     probes = rows.count
     scales = [pace, *equation.decays, *equation.variances, *drift] if form.probes else []
-    probe = dict(zip(rows.take(len(scales)), scales, strict=True))
-    routines = Routines.of([_replaced(each, clock) for each in (begin, step, plan, jump, probe)])
+    probe = dict(zip(rows.take(len(scales)), (where(events.stopped, ZERO, s) for s in scales), strict=True))
+    bodies = [_replaced(each, clock) for each in (begin, step, plan, jump, probe)]
+    if model.events:
+        # After an event the watchers see a step of no length. At time 0 they start again.
+        still = {DT: ZERO} | {row: ZERO for forcing in equation.forcings for row in forcing.increments}
+        again, later = (observed(equation.states, at_start=at_start) for at_start in (True, False))
+        refresh = {
+            row: where(START + LENGTH, value, again.get(row, row))
+            for row, value in _replaced(later, still).items()
+        }
+        instant = (
+            events.watch(),
+            events.timing(),
+            events.values(),
+            events.projection(),
+            events.refreshed(refresh),
+        )
+        bodies += [_replaced(each, clock | end) for each in instant]
+    routines = Routines.of(bodies)
     ranges = tuple(range(own[0].index, own[-1].index + 1) if own else range(0) for own in watched)
-    cost = sum(map(routines.cost, (STEP, PLAN, JUMP)))
-    return Step(routines, rows.count, equation, tuple(events), reading.recalls, ranges, substep, probes, cost)
+    cost = sum(map(routines.cost, (STEP, PLAN, JUMP, *[WATCH] * bool(model.events))))
+    return Step(
+        routines, rows.count, equation, tuple(jumps), events, reading.recalls, ranges, substep, probes, cost
+    )
 
 
 def _replaced(assignments: Mapping[Expr, Expr], leaves: Mapping[Expr, Expr]) -> dict[Expr, Expr]:

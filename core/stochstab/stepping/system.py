@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
-from math import inf, isnan, log, log10, sqrt
+from math import inf, isnan, log10, sqrt
 
 import numpy as np
 from scipy.linalg import expm
@@ -22,12 +22,14 @@ from stochstab.proofs.zero import are_zero
 from stochstab.schema import distribution
 from stochstab.schema.routes.simulation import SchemeName
 from stochstab.stepping import layout
+from stochstab.stepping.agenda import Agenda
 from stochstab.stepping.delays.history import Filter, History, discretise
 from stochstab.stepping.delays.past import Addition, with_past
 from stochstab.stepping.graphs.equation import acting_channels, undelayed_memories
 from stochstab.stepping.graphs.form import Form, Watcher
 from stochstab.stepping.graphs.roots import Roots
 from stochstab.stepping.grid import Grid, uniform_steps
+from stochstab.stepping.laws import law_entry
 from stochstab.stepping.layout import BERNOULLI, MANY_JUMPS, POISSON, WIENER, Table
 from stochstab.stepping.schemes import SCHEMES
 from stochstab.stepping.step import Step, step_of
@@ -72,10 +74,15 @@ class System:
         """The `acting_channels`."""
         return acting_channels(self.model, self.parameters)
 
+    @cached_property
+    def agenda(self) -> Agenda:
+        """The events with their numbers."""
+        return Agenda(self.model, self.parameters, self.t_end)
+
     @property
     def is_random(self) -> bool:
         """Whether two paths can differ."""
-        return bool(self.acting) or self.model.regimes is not None
+        return bool(self.acting) or self.model.regimes is not None or self.agenda.is_random
 
     @cached_property
     def may_slide(self) -> bool:
@@ -132,9 +139,9 @@ class System:
 
     @cached_property
     def reaches_zero(self) -> Mask:
-        """The states that a root, a switch at 0 or whole jumps may take to 0 in a finite time."""
+        """The states that a root, a switch at 0, whole jumps or an event may take to 0 in a finite time."""
         model, found = self.model, np.zeros(len(self.initial), np.bool_)
-        found[list(self._roots.states)] = True
+        found[[*self._roots.states, *self.agenda.may_empty]] = True
         for j, _, _ in self.acting:
             channel = model.channels[j]
             for i, g in channel.coefficients.items() if channel.kind == "poisson" else ():
@@ -151,8 +158,9 @@ class System:
 
     @cached_property
     def switches(self) -> Floats:
-        """The times at which the equation jumps or has a corner."""
-        return switching_times(self._expressions, self.parameters, self.t_end)
+        """The times at which the equation jumps or has a corner, and those of events that all paths share."""
+        found = switching_times(self._expressions, self.parameters, self.t_end)
+        return np.union1d(found, self.agenda.landings) if self.model.events else found
 
     def landings(self, dt: float = inf) -> Floats:
         """Return the `switches`, and the times at which steps of `dt` must be cut to see a brief pulse."""
@@ -171,7 +179,9 @@ class System:
         present = np.zeros(len(self.model.memories))
         for recall, own in zip(self.step.recalls, self._filters(tick), strict=True):
             present[recall.number] = own.present
-        values = np.concatenate([self.parameters, self.centre, present, [loudness, self.radius]])
+        values = np.concatenate(
+            [self.parameters, self.centre, present, [loudness, self.radius, self.agenda.slack]]
+        )
         return self.step.routines.numbers(self.initial, values)
 
     def processes(self, dt: float) -> Table:
@@ -206,30 +216,30 @@ class System:
             detail = "There would be over 1e15 jumps in a step. Use white noise with σ² = rate·size²."
             raise InvalidProblemError(detail, pointer)
 
-    def events(self, tables: list[float]) -> tuple[Table, Table]:
-        """Return the events and the laws of their marks. What the laws look up is added to `tables`."""
+    def jumps(self, tables: list[float]) -> tuple[Table, Table]:
+        """Return the jumps and the laws of their marks. What the laws look up is added to `tables`."""
         sources = [(self.model.channels[j].stream, self.model.channels[j].marks) for j in self.timed]
         if self.model.regimes is not None:
             sources.append((stream("regimes", 0), distribution.Uniform(kind="uniform", low=0, high=1)))
-        events = [
+        jumps = [
             (own, e.clock.index, e.amount.index, -1 if e.drains is None else e.leap.index)
-            for (own, _), e in zip(sources, self.step.events, strict=True)
+            for (own, _), e in zip(sources, self.step.jumps, strict=True)
         ]
-        return np.array(events, layout.EVENT), np.array(
+        return np.array(jumps, layout.TIMED), np.array(
             [law_entry(marks, tables) for _, marks in sources], layout.LAW
         )
 
-    def expected_events(self) -> list[tuple[str, float]]:
-        """Return the mean number on a path of each kind of event that has a fixed rate and no leaps.
+    def expected_jumps(self) -> list[tuple[str, float]]:
+        """Return the mean number on a path of each kind of jump that has a fixed rate and no leaps.
 
         Each comes after the pointer to it. For regimes with the generator Q and the rates of leaving q, the
         number is the first entry of ∫ exp(Qt)·q dt.
         """
         model, rates = self.model, {j: rate for j, _, rate in self.acting if not isnan(rate)}
-        events = zip(self.timed, self.step.events, strict=False) if rates.keys() & self.timed else ()
+        jumps = zip(self.timed, self.step.jumps, strict=False) if rates.keys() & self.timed else ()
         found = [
             (model.channels[j].pointer, rates[j] * self.t_end)
-            for j, e in events
+            for j, e in jumps
             if j in rates and e.drains is None
         ]
         if model.regimes is not None and all(q.leaves <= {"parameter"} for q in model.regimes.rates.values()):
@@ -262,7 +272,7 @@ class System:
     @property
     def rough_cost(self) -> float:
         """`cost`, as far as it can be told without a grid."""
-        return self.step.cost + _A_NORMAL * len(self.acting) + _A_JUMP * bool(self.step.events)
+        return self.step.cost + _A_NORMAL * len(self.acting) + _A_JUMP * bool(self.step.jumps)
 
     def cost(self, grid: Grid) -> float:
         """Return a rough time for one path's step, in nanoseconds. It sizes chunks, so is not measured."""
@@ -271,29 +281,3 @@ class System:
         jumps = np.where(means < MANY_JUMPS, _A_CLOCK + _A_JUMP * means, _A_COUNT)
         noise = (jumps - _A_NORMAL)[processes["kind"] != WIENER].sum()
         return float(self.rough_cost + noise + _A_ROW * self.memories(grid.tick, [])[0].cost)
-
-
-def law_entry(marks: distribution.Distribution | None, tables: list[float]) -> tuple[float, ...]:
-    """Return an entry of `layout.LAW`."""
-    if marks is None:
-        return (layout.FIXED, 0, 0, True, 0, 0, 1, 0)
-    mean, square = marks.moments()
-    moments = (mean, sqrt(max(square - mean * mean, 0)))
-    match marks:
-        case distribution.Discrete():
-            first, is_whole = len(tables), all(value.is_integer() for value in marks.values)
-            tables += [*marks.values, *np.cumsum(marks.chances()).tolist()]
-            return (layout.DISCRETE, first, len(marks.values), is_whole, 0, 0, *moments)
-        case distribution.Normal():
-            kind, a, b = layout.NORMAL, marks.mean, marks.std
-        case distribution.Lognormal():
-            kind, a, b = layout.LOGNORMAL, log(marks.median), marks.sigma
-        case distribution.Uniform():
-            kind, a, b = layout.UNIFORM, marks.low, marks.high - marks.low
-        case distribution.Loguniform():
-            kind, a, b = layout.LOGUNIFORM, log(marks.low), log(marks.high) - log(marks.low)
-        case distribution.Exponential():
-            kind, a, b = layout.GAMMA, 1.0, marks.mean
-        case distribution.Gamma():
-            kind, a, b = layout.GAMMA, marks.shape, marks.mean / marks.shape
-    return (kind, 0, 0, False, a, b, *moments)

@@ -10,8 +10,8 @@ from stochstab.exponents.constant.splitting import POWERS, Memories, Splitting, 
 from stochstab.exponents.lengths import NORM_ROWS
 from stochstab.exponents.schedule import Schedule
 from stochstab.linear.system import LinearSystem
+from stochstab.stepping.laws import law_entry
 from stochstab.stepping.layout import BETWEEN_CHECKPOINTS, LANES, LAW, PROCESS_ROWS, rows
-from stochstab.stepping.system import law_entry
 
 
 class MatrixStepper:

@@ -16,7 +16,7 @@ from stochstab.expressions.program import environments_at
 # A step resolves all but this share of the sample. The stepper cuts it up where a path decays faster still.
 _OUTLIERS = 0.02
 # Jumps and switches come at their own times. Past this many a step, they cost more than the steps do.
-_EVENTS_A_RESOLVED_TIME = 2
+_JUMPS_A_RESOLVED_TIME = 2
 # An eigenvalue below this share of the largest is the 0 of a total or a free state, with no transient.
 _CONSERVED = 1e-12
 # A horizon of 200 slow times then has 20 jumps of each channel on each path.
@@ -56,7 +56,7 @@ class Rates:
         period = environment.period_of(model, parameters)
         fast = max(
             float(np.quantile(speeds, 1 - _OUTLIERS, method="higher")),
-            (leaving + sum(jump_rates)) / _EVENTS_A_RESOLVED_TIME,
+            (leaving + sum(jump_rates)) / _JUMPS_A_RESOLVED_TIME,
             environment.forcing_rate(model, parameters),
             1 / period if period else 0.0,
         )

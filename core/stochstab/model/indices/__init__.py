@@ -47,7 +47,8 @@ def _has_entries(problem: Problem) -> bool:
     fields += [*(c.coefficients for c in noise.channels), *(r.parameters for r in problem.regimes.values())]
     fields += [problem.equilibrium.near] if isinstance(problem.equilibrium, Near) else []
     if isinstance(spec, ModelSpec):
-        changes = [reaction.change for reaction in spec.reactions.values()]
+        changes: list[Any] = [reaction.change for reaction in spec.reactions.values()]
+        changes += [field for event in spec.events.values() for field in (event.set, event.at_trigger)]
         keys = [*spec.equations, *spec.definitions, *spec.parameters, *(key for c in changes for key in c)]
         if spec.indices or "[" in "".join(keys):
             return True

@@ -17,12 +17,15 @@ from stochstab.model.indices.space import Bindings, Indices, Pattern
 from stochstab.model.indices.spreading import Share, Spreader
 from stochstab.runtime import enforce
 from stochstab.schema.base import as_number
-from stochstab.schema.model import KernelSpec, ModelSpec, Reaction
+from stochstab.schema.model import EventSpec, KernelSpec, ModelSpec, Reaction
 from stochstab.schema.noise import ChannelSpec, Noise
 from stochstab.schema.problem import Near, Problem
 
 # The fields under which expressions stand, at any depth. Any other text there reads as a plain name.
-_MODEL_TEXTS = ("equations", "definitions", "reactions", "new_infections", "delays", "period", "parameters")
+_MODEL_TEXTS = (
+    *("equations", "definitions", "reactions", "new_infections"),
+    *("delays", "period", "parameters", "events"),
+)
 _REQUEST_TEXTS = ("parameters", "delays", "regimes", "history", "passages", "report")
 
 
@@ -36,6 +39,11 @@ def spreader_of(problem: Problem, spec: ModelSpec) -> Spreader:
     parameters: dict[str, list[Key]] = defaultdict(list)
     for key in (*_keys(spec.parameters, "/model/parameters"), *_keys(problem.parameters, "/parameters")):
         parameters[indices.pattern(key.text).name].append(key)
+    if not states:
+        constants = parameters.keys() | {indices.pattern(key.text).name for key in definitions}
+        states = [key for key in _event_keys(spec, "set") if indices.pattern(key.text).name not in constants]
+    # To the rewrite, an event's own names are definitions.
+    definitions += [*_event_keys(spec, "draws"), *_event_keys(spec, "at_trigger")]
     defined = {indices.pattern(key.text).name for key in (*states, *definitions, *kernels)}
     declared = defined | parameters.keys()
 
@@ -64,6 +72,14 @@ def spreader_of(problem: Problem, spec: ModelSpec) -> Spreader:
 
 def _keys(field: Mapping[str, object], pointer: str) -> list[Key]:
     return [Key(key, pointer + pointer_to(key), value) for key, value in field.items()]
+
+
+def _event_keys(spec: ModelSpec, field: str) -> list[Key]:
+    return [
+        key
+        for name, event in spec.events.items()
+        for key in _keys(getattr(event, field), pointer_to("model", "events", name, field))
+    ]
 
 
 def _change_pointer(reaction: str) -> str:
@@ -112,6 +128,7 @@ def model_fields(
         "infected": spreader.listed(spec.infected, "/model/infected"),
         "new_infections": spreader.expressions(spec.new_infections, "/model/new_infections"),
         "initial": spreader.values(spec.initial, "/model/initial"),
+        "events": _events(spreader, spec),
         "period": spreader.expression(Share("", spec.period, "/model/period", {})),
     }
     return fields, {name: numbers[name] for name in given if name in numbers}
@@ -146,28 +163,55 @@ def _defining(spreader: Spreader, field: Mapping[str, Any], pointer: str) -> dic
     return spreader.expressions(field, pointer)
 
 
-def _reactions(spreader: Spreader, spec: ModelSpec) -> dict[str, Reaction]:
-    reactions: dict[str, Reaction] = {}
-    # A reaction that is written with its labels overrides the general one, and keeps its place.
-    overriding = {key for key in spec.reactions if not spreader.names.indices.pattern(key).indices}
-    for key, reaction in spec.reactions.items():
-        pointer = pointer_to("model", "reactions", key)
+def _instances(spreader: Spreader, spec: ModelSpec, field: str) -> Iterator[Share]:
+    """Yield each reaction or event. One that is written with its labels overrides the general one."""
+    written, seen = getattr(spec, field), set()
+    overriding = {key for key in written if not spreader.names.indices.pattern(key).indices}
+    for key, value in written.items():
+        pointer = pointer_to("model", field, key)
         for name, bound in spreader.instances(key, pointer):
             if name in overriding and name != key:
                 continue
-            if name in reactions:
-                raise InvalidProblemError(
-                    f"There is already a reaction {quote(name)}. Rename this one.", pointer
-                )
-            change: dict[str, float] = defaultdict(float)
-            for written in _keys(reaction.change, f"{pointer}/change"):
-                for share in spreader.shares(written.text, written.value, written.pointer, bound):
-                    change[share.name] += share.value
-                    spreader.origins[_change_pointer(name) + pointer_to(share.name)] = share.pointer
-            rate = spreader.expression(Share(name, reaction.rate, f"{pointer}/rate", bound))
-            reactions[name] = reaction.model_copy(update={"rate": rate, "change": dict(change)})
-            spreader.origins[pointer_to("model", "reactions", name)] = pointer
-            enforce("max_names", len(reactions), pointer, "Use fewer labels.")
+            if name in seen:
+                raise InvalidProblemError(f"`{field}` already has {quote(name)}. Rename this one.", pointer)
+            seen.add(name)
+            enforce("max_names", len(seen), pointer, "Use fewer labels.")
+            spreader.origins[pointer_to("model", field, name)] = pointer
+            yield Share(name, value, pointer, bound)
+
+
+def _events(spreader: Spreader, spec: ModelSpec) -> dict[str, EventSpec]:
+    events = {}
+    for share in _instances(spreader, spec, "events"):
+        event, pointer, bound = share.value, share.pointer, share.bound
+        fields = {
+            name: _numbers(spreader, share, getattr(event, name), name)
+            for name in ("at", "every", "until", "when", "delay", "priority")
+        }
+        for name in ("set", "at_trigger"):
+            fields[name] = spreader.expressions(getattr(event, name), f"{pointer}/{name}", bound)
+        fields["draws"] = {s.name: s.value for s in spreader.spread(event.draws, f"{pointer}/draws", bound)}
+        events[share.name] = event.model_copy(update=fields)
+    return events
+
+
+def _numbers(spreader: Spreader, share: Share, value: Any, *path: str | int) -> Any:
+    """Return an expression, or a list of them, that stands at `path` within a share's value."""
+    if isinstance(value, list):
+        return [_numbers(spreader, share, item, *path, k) for k, item in enumerate(value)]
+    return spreader.expression(replace(share, value=value, pointer=share.pointer + pointer_to(*path)))
+
+
+def _reactions(spreader: Spreader, spec: ModelSpec) -> dict[str, Reaction]:
+    reactions: dict[str, Reaction] = {}
+    for own in _instances(spreader, spec, "reactions"):
+        change: dict[str, float] = defaultdict(float)
+        for written in _keys(own.value.change, f"{own.pointer}/change"):
+            for share in spreader.shares(written.text, written.value, written.pointer, own.bound):
+                change[share.name] += share.value
+                spreader.origins[_change_pointer(own.name) + pointer_to(share.name)] = share.pointer
+        rate = _numbers(spreader, own, own.value.rate, "rate")
+        reactions[own.name] = own.value.model_copy(update={"rate": rate, "change": dict(change)})
     if reactions and not spec.equations:
         # States are numbered as they first appear. This keeps each one's entries together.
         bare = [key.partition("[")[0].strip() for each in spec.reactions.values() for key in each.change]
@@ -179,15 +223,11 @@ def _reactions(spreader: Spreader, spec: ModelSpec) -> dict[str, Reaction]:
 
 def kernels(spreader: Spreader, field: Mapping[str, KernelSpec], pointer: str) -> dict[str, KernelSpec]:
     """Return named kernels by entry."""
-
-    def number(share: Share, value: Any, *path: str | int) -> Any:
-        if isinstance(value, list):
-            return [number(share, item, *path, k) for k, item in enumerate(value)]
-        return spreader.expression(replace(share, value=value, pointer=share.pointer + pointer_to(*path)))
-
     return {
         share.name: share.value.model_copy(
-            update={name: number(share, value, name) for name, value in share.value if name != "kind"}
+            update={
+                name: _numbers(spreader, share, value, name) for name, value in share.value if name != "kind"
+            }
         )
         for share in spreader.spread(field, pointer)
     }

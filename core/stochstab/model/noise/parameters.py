@@ -48,9 +48,8 @@ def with_reverting_parameters(model: Model, noise: Noise) -> Model:
             continue
         require_free_to_vary(model, i, pointer)
         name, index = model.parameters[i], len(model.states)
-        if i not in indices(
-            model.with_past([*model.drift, *(e for c in model.channels for e in c.expressions)]), "parameter"
-        ):
+        read = [*model.drift, *(e for c in model.channels for e in c.expressions), *model.event_expressions]
+        if i not in indices(model.with_past(read), "parameter"):
             raise InvalidProblemError(
                 f"The model does not depend on {quote(name)}. Remove this entry.", pointer
             )

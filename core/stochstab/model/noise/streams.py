@@ -5,6 +5,8 @@ from typing import Literal
 from stochstab.errors import LimitExceededError
 
 LAST_STREAM = 2**16 - 1
+EVENTS_STREAM = 2**14 + 7
+"""The stream of all that events draw. It is the second of `regimes`, which need only one."""
 
 type Form = Literal["sigma", "jumps", "channels", "proportional", "parameters", "demographic", "regimes"]
 

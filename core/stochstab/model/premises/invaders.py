@@ -70,10 +70,12 @@ def invasion_failure(model: Model, invaders: tuple[int, ...], values: bytes) -> 
 
 
 def invariant_zeros(model: Model, parameters: Floats, zeros: Mask) -> Mask:
-    """Return the largest set among `zeros` that the drift is proved to keep at 0."""
+    """Return the largest set among `zeros` that the drift and the events are proved to keep at 0."""
     held = np.flatnonzero(zeros).tolist()
+    fields = [model.drift, *(event.increments(len(zeros)) for event in model.events)]
     while held:
-        drift = in_each_regime(_on_face(model, [model.drift[i] for i in held], held), model.regime_count)
+        rates = [field[i] for field in fields for i in held]
+        drift = in_each_regime(_on_face(model, rates, held), model.regime_count)
         stays = np.reshape(are_zero(drift, model.domain, parameters), (-1, len(held))).all(axis=0)
         if stays.all():
             break
@@ -95,6 +97,12 @@ def _sources(model: Model, invaders: tuple[int, ...]) -> list[tuple[str, int, Ex
         for channel in model.channels
         for i, g in channel.coefficients.items()
         if i in invaders
+    ]
+    terms += [
+        (f"the event {quote(event.name)}", x.index, h)
+        for event in model.events
+        for x, h in event.inlined_changes.items()
+        if x.index in invaders
     ]
     without = in_each_regime(_on_face(model, [term for *_, term in terms], invaders), model.regime_count)
     every = zip(terms * model.regime_count, without, strict=True)

@@ -93,11 +93,9 @@ def _period(model: Model) -> Program:
 @lru_cache(maxsize=32)
 def _claims(model: Model) -> list[Periodicity]:
     noise = (e for channel in model.channels for e in channel.expressions)
-    timed = [
-        e
-        for e in model.with_past([*model.drift, *noise, *(model.new_infections or ())])
-        if "time" in e.leaves
-    ]
+    changes = (e for event in model.events if event.is_periodic for e in event.generic_changes)
+    read = model.with_past([*model.drift, *noise, *(model.new_infections or ()), *changes])
+    timed = [e for e in read if "time" in e.leaves]
     every = in_each_regime(timed, model.regime_count)
     return [Periodicity(every[k : k + len(timed)]) for k in range(0, len(every), len(timed) or 1)]
 

@@ -164,6 +164,7 @@ class Reduction:
         laws = np.array([each.weights for each in self.totals.values()]).reshape(-1, len(whole.states))
         changes = [
             *(combination(law, drift_with_transit(whole)) for law in laws),
+            *(combination(law, event.increments(len(law))) for law in laws for event in whole.events),
             *noise_on_totals(whole, laws).values(),
         ]
         return Identity([*in_each_regime(changes, whole.regime_count), *self.invariants], whole.domain)
@@ -263,7 +264,8 @@ def _without_symmetries(request: _Request, model: Model) -> tuple[Model, dict[in
         laws = laws_of(model, parameters)
         return bool((laws @ shift).any()) and not noisy_states(model, parameters, laws, request.varied)
 
-    while angles or not model.nonnegative:
+    # An event may set or read one angle alone, which has no meaning in a moving frame.
+    while (angles or not model.nonnegative) and not (model.events or model.deferred):
         settled = {i for shift in frames.values() for i in np.flatnonzero(shift).tolist()}
         for shift in symmetries_of(model, parameters, request.varied, settled):
             moved = np.flatnonzero(shift).tolist()

@@ -7,6 +7,7 @@ import numpy as np
 
 from stochstab.arrays import Floats
 from stochstab.errors import InvalidProblemError, quote
+from stochstab.expressions.calculus import gradients
 from stochstab.expressions.graph import ONE, ZERO, Expr, constant, indices, leaf, total
 from stochstab.expressions.program import Program
 from stochstab.model.equation import KernelForm, Memory, Model
@@ -33,7 +34,9 @@ def with_totals_substituted(
     and that turns the total's zero root into a large negative one.
     """
     read = states_read(model, [i for i in range(len(model.states)) if i not in totals or i in held])
-    read |= indices([flow for each in totals.values() for flow in each.transit.values()], "state")
+    read |= _watched(model) | indices(
+        [flow for each in totals.values() for flow in each.transit.values()], "state"
+    )
     drift, replacements = list(model.drift), {}
     for state, conserved in totals.items():
         if state not in read and state not in held:
@@ -60,8 +63,10 @@ def with_totals_as_equations(model: Model, totals: Mapping[int, Total]) -> Model
 
 
 def states_read(model: Model, states: Collection[int]) -> set[int]:
-    """Return the states that the drift and the noise of some states read."""
+    """Return the states that the drift, the noise and the events of some states read."""
     expressions = [model.drift[i] for i in states]
+    for event in (*model.events, *model.deferred):
+        expressions += [h for x, h in event.inlined_changes.items() if x.op != "state" or x.index in states]
     for channel in model.channels:
         if own := [g for i, g in channel.coefficients.items() if i in states]:
             expressions += [channel.rate, *own]
@@ -69,13 +74,24 @@ def states_read(model: Model, states: Collection[int]) -> set[int]:
 
 
 def counters_among(model: Model, states: Collection[int]) -> set[int]:
-    """Return the states that only counters read, and whose own drift does not depend on them."""
+    """Return the states that only counters read, and whose own change does not depend on them."""
     reads = {i: states_read(model, {i}) - {i} for i in states}
     remaining = set(states)
     free = {i for i in states if i not in indices(model.with_past([model.drift[i]]), "state")}
+    free -= _watched(model)
+    for event in model.events:
+        free -= {
+            x.index for x, h in event.inlined_changes.items() if gradients([h], [x])[0].get(0) is not ONE
+        }
     while unread := (free & remaining) - set().union(*(reads[i] for i in remaining)):
         remaining -= unread
     return set(states) - remaining
+
+
+def _watched(model: Model) -> set[int]:
+    """Return the states that decide when events happen."""
+    timing = [e for event in (*model.events, *model.deferred) for e in event.timing]
+    return indices(model.with_past(timing), "state")
 
 
 def restricted(model: Model, kept: Sequence[int]) -> Model:
@@ -104,6 +120,9 @@ def restricted(model: Model, kept: Sequence[int]) -> Model:
         new_infections=tuple(f for i, f in infections if i in place) if infections else None,
         random_start={place[i]: std for i, std in model.random_start.items() if i in place},
         invaders=tuple(place[i] for i in model.invaders if i in place),
+        events=tuple(event.renumbered(place) for event in moved.events),
+        deferred=tuple(event.renumbered(place) for event in moved.deferred),
+        settings={place[i]: start for i, start in model.settings.items() if i in place},
     )
 
 

@@ -25,11 +25,12 @@ ROUNDING_BOUND, DEFECT_MARGIN = 4 * EPSILON, 16
 
 
 def conservation_laws(model: Model, drift: Sequence[Expr], parameters: Floats) -> Relations:
-    """Return a basis of the laws that a form of the model's drift obeys, each with few states in it.
+    """Return a basis of the laws that a form of the drift and the events obey, each with few states in it.
 
     Each is proved for all states and times in the domain. Every stage asks here, so they are found once.
     """
-    lists = tuple(in_each_regime(drift, model.regime_count))
+    moves = (move for event in model.events for move in event.increments(len(drift)))
+    lists = tuple(in_each_regime([*drift, *moves], model.regime_count))
     read = _parameters_of(lists)
     return _laws(lists, len(drift), tuple(model.domain.items()), parameters[read].tobytes())
 

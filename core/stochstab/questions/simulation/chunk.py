@@ -17,12 +17,12 @@ from stochstab.questions.simulation.steps.verdict import Verdict
 from stochstab.questions.turns import Turn, TurnOverError
 from stochstab.runtime import Limits, current
 from stochstab.stepping.grid import Grid
-from stochstab.stepping.layout import LANES, SEGMENT
+from stochstab.stepping.layout import COUNT, LANES, SEGMENT
 from stochstab.stepping.paths import Paths
 from stochstab.stepping.schemes import SCHEMES
 from stochstab.stepping.system import System
 from stochstab.stepping.watchers.extremes import DISTANCE, FARTHEST, LOWEST
-from stochstab.stepping.watchers.passages import passage_rows
+from stochstab.stepping.watchers.passages import first_rows
 
 _BATCH_VALUES = 2**23
 _BATCH_PATHS = 127 * LANES  # Not a power of two, or all the rows of a batch would share a few cache sets.
@@ -107,7 +107,8 @@ def _simulate(run: Run, system: System, grid: Grid, paths: range, state: Part, b
         LANES, min(_BATCH_VALUES // (grid.marks * (len(run.series) + 1)), _BATCH_PATHS) // LANES * LANES
     )
     shown = [*range(n), *watched[1], extremes[DISTANCE]]
-    final = [extremes[LOWEST], extremes[FARTHEST], *passage_rows(system.watchers, watched), *failure]
+    counts = system.step.events.rows(COUNT)
+    final = [extremes[LOWEST], extremes[FARTHEST], *counts, *first_rows(system), *failure]
     batch = Paths(system, grid, request.seed or 0, min(size, len(paths)), shown, final, extremes[FARTHEST])
     held = [within(f"held{k}", state) for k in range(int(state.get("held", np.zeros(1))[0]))]
 
@@ -131,7 +132,7 @@ def _simulate(run: Run, system: System, grid: Grid, paths: range, state: Part, b
         except TurnOverError as pause:
             return paused(pause.state, done + batch.done)
         require_values(system, batch.ends[1])
-        held.append(summarise(run, paths[done], batch.values, batch.ends))
+        held.append(summarise(run, paths[done], batch.values, batch.ends, batch.log))
         if is_full(len(held), held[-1]["order_statistics"].size):
             held = [Tally.of(run, held).part()]
     return Tally.of(run, held).part()

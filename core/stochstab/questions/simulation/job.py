@@ -33,13 +33,13 @@ def split(request: SimulationRequest) -> Plan[SimulationRequest]:
     setup = _prepared(request)
     uncentred = Run.of(setup)
     times, states = len(uncentred.times), len(uncentred.series)
-    part_values = _check_size(uncentred.request, times, states)
+    part_values = _check_size(uncentred.request, times, states, len(uncentred.firsts))
     found = _equilibrium(setup)
     state = None if found is None else found.state.tolist()
     run = Run.of(setup, state)
     warnings = [] if found is None else list(found.warnings)
     if request.scheme == "milstein":
-        warnings += milstein.check(run.setup.model, setup.parameters, run.centre, request.t_end)
+        warnings += milstein.check(run.setup.model, setup.parameters, run.centre, request.span)
 
     a_path = _cost_of_steps(run) + times * (states + 1) * _NANOSECONDS_A_VALUE
     wanted = min(
@@ -56,7 +56,7 @@ def split(request: SimulationRequest) -> Plan[SimulationRequest]:
 
 
 def _prepared(request: SimulationRequest) -> Setup:
-    return prepare(request, takes=("time", "regimes"))
+    return prepare(request, takes=("time", "regimes", "events"))
 
 
 def _equilibrium(setup: Setup) -> Equilibrium | None:
@@ -70,6 +70,7 @@ def _equilibrium(setup: Setup) -> Equilibrium | None:
             [name for name, moves in zip(setup.model.states, resting.moving, strict=True) if moves]
         )
         cause = "The regimes move" if "time" not in setup.model.leaves else "A forced cycle or trend moves"
+        cause = "The events move" if setup.model.events else cause
         raise InvalidProblemError(
             f"{cause} {moving}, so there is no constant equilibrium to centre noise on or to measure "
             "from. Leave `equilibrium` out, and give noise as `proportional`, `parameters` or `channels`.",
@@ -89,7 +90,7 @@ def _cost_of_steps(run: Run) -> float:
             "/jump_sampling",
         )
     mend = "A path takes its jumps and switches one by one. Use a smaller `t_end`, or their mean effect."
-    for pointer, count in system.expected_events():
+    for pointer, count in system.expected_jumps():
         enforce("max_steps", count, pointer, mend)
     if request.dt is not None:
         grid = given_grid(request, system, request.dt)
@@ -99,18 +100,18 @@ def _cost_of_steps(run: Run) -> float:
     return max(_GUESSED_STEPS, steps) * run.system("euler_maruyama").rough_cost
 
 
-def _check_size(request: SimulationRequest, times: int, states: int) -> int:
+def _check_size(request: SimulationRequest, times: int, states: int, firsts: int) -> int:
     """Refuse a result, or a summary on the way to it, that is too large. Return the numbers in a part."""
     levels, kept = len(levels_of(request)), min(request.keep_paths, request.paths)
     mend = "Use fewer `output_points`, `keep_paths` or `quantiles`."
-    a_time = 3 + len(request.passages) + states * (2 + levels + kept)
+    a_time = 3 + firsts + states * (2 + levels + kept)
     enforce("max_result_values", times * a_time, "/output_points", mend)
     series, summary = times * (states + 1), width(levels, request.paths)
     working = series * max(summary, min(request.paths, LANES)) + times * few(request.paths)
     mend = "That counts what is held to compute the statistics. Use fewer `output_points` or `quantiles`."
     enforce("max_result_values", working, "/output_points", mend)
     ending = states * (states + MOST_BINS)
-    return series * (3 + summary) + times * (few(request.paths) + len(request.passages)) + ending
+    return series * (3 + summary) + times * (few(request.paths) + firsts) + ending
 
 
 def _groups(request: SimulationRequest) -> int:

@@ -6,9 +6,10 @@ import numpy as np
 
 from stochstab.arrays import Floats
 from stochstab.environments.coefficients import expressions_of
-from stochstab.errors import Notice
+from stochstab.errors import Notice, listing, quote
 from stochstab.expressions.calculus import gradients
-from stochstab.expressions.graph import TIME, walk
+from stochstab.expressions.conditions import comparisons_in
+from stochstab.expressions.graph import TIME, ZERO, walk
 from stochstab.expressions.operations import gap
 from stochstab.expressions.program import Program
 from stochstab.model.noise.wording import Words
@@ -40,8 +41,8 @@ def path_warnings(run: Run, tally: Tally) -> list[Notice]:
         model = run.system("splitting").stepped_model
         term = Words(model, run.setup.parameters)(partial_terms(model)[int(tally.failure[1])])
         text = (
-            f"At t = {time:.6g}, a path came to a point where `{term}` has no value and no limit, and it "
-            "counts as diverged. Say with `piecewise` what the term is there."
+            f"At t = {request.t_start + time:.6g}, a path came to a point where `{term}` has no value and "
+            "no limit, and it counts as diverged. Say with `piecewise` what the term is there."
         )
         warnings.append(Notice("term_undefined", text))
     if negative and run.setup.model.nonnegative:
@@ -80,21 +81,45 @@ def instant_warnings(run: Run) -> list[Notice]:
     ]
     # `floor(t) == 5` has no slope. The times are off the round ones, where it would have no value.
     environment = np.column_stack([run.times, np.arange(len(run.times)) % model.regime_count])
-    environment[:, 0] = (environment[:, 0] + np.pi / 10 * run.times[1]) % run.request.t_end
+    environment[:, 0] = (environment[:, 0] + np.pi / 10 * run.times[1]) % run.request.span
     for test, slopes in zip(tests, gradients([gap(test) for test in tests], [TIME]), strict=True):
         if slopes and (abs(Program([slopes[0]])(np.empty(0), parameters, environment=environment)) > 0).all():
             text = (
                 f"The two sides of `{Words(model, parameters)(test)}` are equal for no length of time, so "
-                "that changes nothing. For a dose D at the time a, write D/w*(t >= a)*(t < a + w) with a "
-                "short w."
+                "that changes nothing. For a dose at a set time, give the model an entry in `events`."
             )
             return [Notice("instant_condition", text)]
     return []
 
 
+def trigger_warnings(run: Run) -> list[Notice]:
+    """Return a warning of each kind of `when` that does not do what it may seem to."""
+    model, warnings = run.setup.model, []
+    watched = {event: event.condition for event in model.events if event.condition}
+    unsaid = [event for event in watched if event.at_start is None]
+    conditions = model.at_state([watched[event] for event in unsaid], run.initial)
+    holds = Program(conditions)(run.initial, run.setup.parameters, environment=np.zeros(2)) if unsaid else ()
+    if names := [quote(event.name) for event, is_true in zip(unsaid, holds, strict=True) if is_true]:
+        text = (
+            f"The `when` of {listing(names, 6)} holds at the start, which does not count as turning true. "
+            'Add "at_start": true if it should, or false to be rid of this warning.'
+        )
+        warnings.append(Notice("condition_holds_at_start", text))
+    moving = {i for i, f in enumerate(model.drift_between_jumps) if f is not ZERO} if watched else set()
+    for event, condition in watched.items():
+        tests = (c for c in comparisons_in(condition) if c.op == "eq")
+        if any(moving.intersection(gradients([gap(c)], model.state_leaves)[0]) for c in tests):
+            text = (
+                f"The `when` of {quote(event.name)} asks a state that flows to equal a value, which it does "
+                "for no length of time and may never be seen to. Write >= or <=."
+            )
+            warnings.append(Notice("instant_condition", text))
+    return warnings
+
+
 def tick_warnings(run: Run, tick: float) -> list[Notice]:
     """Return a warning if the history is too coarse for a pulse that it keeps."""
-    needed = tick_needed(with_time_outside(run.setup.model), run.setup.parameters, run.request.t_end)
+    needed = tick_needed(with_time_outside(run.setup.model), run.setup.parameters, run.request.span)
     if tick <= needed * (1 + 1e-6):
         return []
     text = (

@@ -17,13 +17,13 @@ from stochstab.questions.simulation.statistics.tally import Tally, levels_of
 from stochstab.questions.simulation.steps.step_check import step_warnings
 from stochstab.questions.simulation.steps.verdict import unpacked
 from stochstab.schema.base import finite_or_none
-from stochstab.schema.routes.simulation import Passage, SimulationRequest, SimulationResult
+from stochstab.schema.routes.simulation import EventReport, Passage, SimulationRequest, SimulationResult
 from stochstab.stepping.schemes import SCHEMES
 
 
 def report(plan: Plan[SimulationRequest], run: Run, tally: Tally) -> SimulationResult:
     """Return the result."""
-    request, states, times = run.request, run.setup.model.states, run.times
+    request, states, times = run.request, run.setup.model.states, run.clock
     moments, levels = tally.moments, levels_of(request)
     negative, diverged, converged, stayed = tally.counts.tolist()
     has_equilibrium, centred = plan.shared["equilibrium"] is not None, run.is_centred
@@ -43,12 +43,13 @@ def report(plan: Plan[SimulationRequest], run: Run, tally: Tally) -> SimulationR
         *notices.sampling_warnings(run, dt),
         *unpacked(tally.steps["warnings"]),
         *notices.instant_warnings(run),
+        *notices.trigger_warnings(run),
         *notices.tick_warnings(run, tick),
         *small_count_warnings(run, mean[: len(states)], std[: len(states)]),
     ]
     equilibrium = None
     if has_equilibrium:
-        settled = range(len(states)) if run.asked.reduction is None else run.asked.reduction.settled
+        settled = run.kept if run.asked.reduction is None else run.asked.reduction.settled
         written = {states[i]: float(run.centre[i]) for i in settled}
         equilibrium = Equilibrium(plan.shared["label"], run.centre[run.kept], written=written)
         warnings += step_warnings(run, scheme, dt)
@@ -56,6 +57,7 @@ def report(plan: Plan[SimulationRequest], run: Run, tally: Tally) -> SimulationR
         warnings += notices.tail_warnings(
             request.paths, times, by_row(moments.count * moments.mean)[-1], tally.largest
         )
+    firsts = _firsts(request, tally)
     # Validating millions of numbers that are floats already would take longer than computing them.
     return SimulationResult.model_construct(
         states=list(states),
@@ -81,7 +83,8 @@ def report(plan: Plan[SimulationRequest], run: Run, tally: Tally) -> SimulationR
         dt=dt,
         steps=int(steps),
         step_error=finite_or_none(tally.steps["error"][0]),
-        passages=_passages(request, tally),
+        passages=dict(zip(request.passages, firsts, strict=False)),
+        events=_events(run, tally, firsts[len(request.passages) :]),
         final=tally.ending.result(states),
         noise_terms=noise_terms(
             run.setup.model, run.setup.parameters, run.centre if has_equilibrium else None
@@ -91,13 +94,25 @@ def report(plan: Plan[SimulationRequest], run: Run, tally: Tally) -> SimulationR
     )
 
 
-def _passages(request: SimulationRequest, tally: Tally) -> dict[str, Passage]:
-    medians = finite_or_none(tally.passage_times.quantiles()[:, 0])
-    return {
-        name: Passage(
+def _firsts(request: SimulationRequest, tally: Tally) -> list[Passage]:
+    medians = finite_or_none(request.t_start + tally.passage_times.quantiles()[:, 0])
+    return [
+        Passage(
             **proportion(int(passed[-1]), request.paths).model_dump(),
             over_time=(passed / request.paths).tolist(),
             median_time=median if passed[-1] else None,
         )
-        for name, passed, median in zip(request.passages, tally.passed, medians, strict=True)
+        for passed, median in zip(tally.passed, medians, strict=True)
+    ]
+
+
+def _events(run: Run, tally: Tally, firsts: list[Passage]) -> dict[str, EventReport]:
+    request, events = run.request, run.setup.model.events
+    return {
+        event.name: EventReport(
+            **dict(first),
+            mean_count=count / request.paths,
+            sample_times=(request.t_start + times[~np.isnan(times)]).tolist(),
+        )
+        for event, first, count, times in zip(events, firsts, tally.happened.tolist(), tally.log, strict=True)
     }

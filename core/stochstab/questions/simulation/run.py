@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from math import hypot, isfinite
+from math import floor, hypot, isfinite, log10
 
 import numpy as np
 
@@ -11,6 +11,7 @@ from stochstab.errors import Fault, InvalidProblemError, listing, pointer_to, qu
 from stochstab.expressions.graph import Expr, indices
 from stochstab.expressions.program import Program
 from stochstab.model.compile import read_expression
+from stochstab.model.events.views import followed, started_at
 from stochstab.model.names import source_at, state_index
 from stochstab.model.setup import Setup
 from stochstab.runtime import enforce
@@ -36,8 +37,9 @@ _OF_THE_START, _OF_THE_EQUILIBRIUM = 100, 1e9
 class Run:
     """What is to be stepped. `centre` is the equilibrium, and 0 for any state that has none.
 
-    `setup` has every state. `asked` is the same, unless `reduce` has removed some from it. Distances
-    are reported if it `is_centred`. If it `takes_limits`, a term that has no value takes its limit.
+    `setup` has every state and every event, and counts time from `t_start`. `asked` lacks the states that
+    `reduce` removed and the events that a verdict leaves out. Distances are reported if it `is_centred`. If
+    it `takes_limits`, a term that has no value takes its limit.
     """
 
     request: SimulationRequest
@@ -60,11 +62,12 @@ class Run:
         if reduction is not None:
             start = dict(reduction.start) if asked.initial else {}
             setup = replace(asked, model=reduction.whole, initial=start, reduction=None)
+        setup = replace(setup, model=started_at(followed(setup.model), request.t_start))
         history = _read_history(request, setup)
         initial = _initial_state(setup, history)
         centre = np.zeros(len(initial))
         if equilibrium is not None and reduction is None:
-            centre[:] = equilibrium
+            centre[: len(equilibrium)] = equilibrium
         elif equilibrium is not None and reduction is not None:
             if history and any(total.transit for total in reduction.totals.values()):
                 detail = (
@@ -97,16 +100,21 @@ class Run:
         return [*self.setup.model.states, *self.reported]
 
     @property
+    def firsts(self) -> list[str]:
+        """What has a first time on each path: the passages, and then the events."""
+        return [*self.request.passages, *(event.name for event in self.setup.model.events)]
+
+    @property
     def kept(self) -> list[int]:
         """The states of `asked`."""
         reduction = self.asked.reduction
-        return list(range(len(self.initial)) if reduction is None else reduction.kept)
+        return list(range(len(self.asked.model.states)) if reduction is None else reduction.kept)
 
     @property
     def measured(self) -> list[int]:
         """The states whose distance from the equilibrium is reported."""
         model = self.setup.model
-        return list(model.invaders) or [i for i in self.kept if i not in model.random_start]
+        return list(model.invaders) or [i for i in self.kept if i not in model.added_states]
 
     @property
     def tolerance(self) -> float:
@@ -134,9 +142,9 @@ class Run:
         paths `may_stay`, and a `FirstFailure` if it `takes_limits`.
         """
         request, model, measured = self.request, with_time_outside(self.setup.model), tuple(self.measured)
-        counted = tuple(i for i in range(len(model.states)) if i not in model.random_start)
+        counted = tuple(i for i in range(len(model.states)) if i not in model.added_states)
         system = System(
-            *(model, self.setup.parameters, self.initial, self.centre, request.t_end, scheme),
+            *(model, self.setup.parameters, self.initial, self.centre, request.span, scheme),
             history=self.history,
             watchers=(
                 Extremes(counted, measured),
@@ -155,16 +163,23 @@ class Run:
 
     @cached_property
     def times(self) -> list[float]:
-        """The times to report, without the rounding that makes 3 × 0.1 differ from 0.3."""
+        """The times to report since the start, without the rounding that makes 3 × 0.1 differ from 0.3."""
         request = self.request
         if request.dt is None:
             enforce(
                 "max_result_values", request.output_points, "/output_points", "Use fewer `output_points`."
             )
-            exact = np.linspace(0, request.t_end, request.output_points)
+            exact = np.linspace(0, request.span, request.output_points)
         else:
-            exact = np.asarray(output_steps(request, request.dt) * min(request.dt, request.t_end), np.float64)
-        return [*(float(f"{time:.15g}") for time in exact[:-1].tolist()), request.t_end]
+            exact = np.asarray(output_steps(request, request.dt) * min(request.dt, request.span), np.float64)
+        return [*(float(f"{time:.15g}") for time in exact[:-1].tolist()), request.span]
+
+    @cached_property
+    def clock(self) -> list[float]:
+        """The `times` as the user counts them."""
+        start, end = self.request.t_start, self.request.t_end
+        digits = 14 - floor(log10(max(abs(start), abs(end))))
+        return [*(round(start + time, digits) for time in self.times[:-1]), end] if start else self.times
 
 
 class NoValueError(Exception):
@@ -179,9 +194,9 @@ def require_values(system: System, farthest: Floats) -> None:
 
 def output_steps(request: SimulationRequest, dt: float) -> Indices:
     """Return after how many steps of `dt` each result is kept, or refuse the steps as too many."""
-    dt = min(dt, request.t_end)
-    enforce("max_steps", request.t_end / dt * (1 - 1e-12), "/dt", "Use a larger `dt` or a smaller `t_end`.")
-    steps = uniform_steps(dt, request.t_end)
+    dt = min(dt, request.span)
+    enforce("max_steps", request.span / dt * (1 - 1e-12), "/dt", "Use a larger `dt` or a smaller `t_end`.")
+    steps = uniform_steps(dt, request.span)
     enforce("max_path_steps", request.paths * steps, "/paths", "Use fewer `paths` or a larger `dt`.")
     points = min(request.output_points, steps + 1)
     enforce("max_result_values", points, "/output_points", "Use fewer `output_points`.")
@@ -190,7 +205,7 @@ def output_steps(request: SimulationRequest, dt: float) -> Indices:
 
 def given_grid(request: SimulationRequest, system: System, dt: float) -> Grid:
     """Return the steps of a request with this `dt`."""
-    return Grid.uniform(min(dt, request.t_end), request.t_end, output_steps(request, dt), system.landings(dt))
+    return Grid.uniform(min(dt, request.span), request.span, output_steps(request, dt), system.landings(dt))
 
 
 def needs_equilibrium(setup: Setup) -> bool:
@@ -234,7 +249,8 @@ def _initial_state(setup: Setup, history: dict[int, Expr]) -> Floats:
     model = setup.model
     at_zero = Program(list(history.values()))(np.empty(0), setup.parameters, environment=np.zeros(2))
     ends = dict(zip(history, at_zero.tolist(), strict=True))
-    values = ends | setup.initial | dict.fromkeys(model.random_start, 0.0)
+    settings = {i: float(setup.parameters[start.index]) for i, start in model.settings.items()}
+    values = ends | settings | setup.initial | dict.fromkeys(model.random_start, 0.0)
     if missing := [name for i, name in enumerate(model.states) if i not in values]:
         raise InvalidProblemError(
             f"Give a starting value for each state. Missing: {listing(missing)}.", "/initial"
@@ -244,10 +260,10 @@ def _initial_state(setup: Setup, history: dict[int, Expr]) -> Floats:
         if i in model.random_start and i in setup.initial:
             detail = f"{quote(name)} starts at random, from its stationary law. Remove it from `initial`."
         elif not isfinite(values[i]):
-            detail = f"The history of {quote(name)} is not a number at t = 0. Give it a starting value."
+            detail = f"The history of {quote(name)} is not a number at the start. Give it a starting value."
         elif abs(values[i]) > _LARGEST:
             detail = f"{quote(name)} starts above {_LARGEST:g} in size. Use other units."
-        elif values[i] < 0 and model.nonnegative:
+        elif values[i] < 0 and model.nonnegative and i not in settings:
             detail = f'{quote(name)} starts below 0. Start at 0 or above, or give the model "domain": "real".'
         else:
             continue

@@ -33,7 +33,7 @@ def _handful_warnings(run: Run, mean: Floats) -> list[Notice]:
         return []
     counts = mean.T * parameters[size.index]
     environment = np.column_stack([run.times, np.arange(len(counts)) % model.regime_count])
-    is_few = (counts < _HANDFUL) & np.isin(range(len(mean)), list(model.random_start), invert=True)
+    is_few = (counts < _HANDFUL) & np.isin(range(len(mean)), list(model.added_states), invert=True)
     while (
         is_fed := is_few & (model.residual(mean.T * ~is_few, parameters, environment=environment) != 0)
     ).any():
@@ -43,7 +43,7 @@ def _handful_warnings(run: Run, mean: Floats) -> list[Notice]:
     for k in np.flatnonzero((is_few & matters & (counts > 0)).any(axis=1))[:1]:
         names = listing([model.states[i] for i in np.flatnonzero(is_few[k] & (counts[k] > 0))])
         text = (
-            f"At t = {run.times[k]:g} there are fewer than {_HANDFUL} individuals in {names}. Demographic "
+            f"At t = {run.clock[k]:g} there are fewer than {_HANDFUL} individuals in {names}. Demographic "
             f"noise is a diffusion, and gives so few the wrong chance of dying out. Replace it by {_MEND}."
         )
         return [Notice("few_individuals", text)]

@@ -1,14 +1,16 @@
 """A simulation's request and result."""
 
+from math import inf
 from typing import Annotated, Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import Field, ValidationInfo, field_validator, model_validator
 
 from stochstab.schema.arrays import Expressions, Numbers
 from stochstab.schema.base import (
     Answer,
     Expression,
     Matrix,
+    Number,
     Positive,
     Result,
     WarningCodes,
@@ -25,17 +27,22 @@ Seed = Annotated[int, integer(ge=0, le=2**63 - 1)]
 Series = list[float | None]
 """A value at each of `times`. Null where it is not a finite number."""
 
+# Times of so many spans are rounded by less than the instant within which events coincide.
+_LATEST_START = 1e5
+
 
 class SimulationRequest(Problem):
     """A problem, a starting point, and how to step its paths."""
 
     initial: dict[str, Numbers] = {}
-    """By state, the start. Default: the model's own `initial`, or else its `history` at time 0."""
+    """By state, the start. Default: the model's own `initial`, or else its `history` at the start."""
     history: dict[str, Expressions] = {}
-    """By state, the past before time 0 that delays read, as an expression in `t`. Default: `initial`."""
-    t_end: Positive
+    """By state, the past before the start that delays read, as an expression in `t`. Default: `initial`."""
+    t_start: Number = 0.0
+    t_end: Number
+    """The time at the end, which must be after `t_start`."""
     dt: Positive | None = None
-    """The step. The last one is shorter when `t_end` is not a multiple of it. Left out, the steps are chosen
+    """The step. The last one is shorter when the run is not a multiple of it. Left out, the steps are chosen
     to meet `accuracy`."""
     accuracy: Annotated[float, number(ge=1e-8, le=0.5)] = 0.01
     """The bias allowed in each mean and spread, relative to its size, or to its amplitude if it changes sign.
@@ -61,6 +68,23 @@ class SimulationRequest(Problem):
     """Definitions, parameters or expressions to give beside the states, in `mean`, `std`, `quantiles` and
     `sample_paths`."""
 
+    @property
+    def span(self) -> float:
+        """The length of the run."""
+        return self.t_end - self.t_start
+
+    @field_validator("t_end")
+    @classmethod
+    def _after_the_start(cls, t_end: float, info: ValidationInfo) -> float:
+        t_start = info.data.get("t_start", 0.0)
+        if not t_end > t_start:
+            raise ValueError(f"This must be greater than {t_start:g}, the start.")
+        if not abs(t_start) / _LATEST_START <= t_end - t_start < inf:
+            raise ValueError(
+                "The run is too short, or too long, for times near `t_start` to keep their digits."
+            )
+        return t_end
+
     @model_validator(mode="after")
     def _euler_with_a_step(self) -> Self:
         if self.dt is not None and self.scheme is None:
@@ -84,6 +108,15 @@ class Passage(Proportion):
     """The share of all paths that had met it by each of `times`."""
     median_time: float | None
     """When they first met it: the median among those that did."""
+
+
+class EventReport(Passage):
+    """The paths on which an event took effect. `median_time` is that of the first time."""
+
+    mean_count: float
+    """How often it did so on a path."""
+    sample_times: list[float]
+    """When it did so on the first path, up to 1,000 times."""
 
 
 class Histogram(Result):
@@ -141,6 +174,7 @@ class SimulationResult(Answer):
     """The estimated bias that the steps cause, on the scale of `accuracy`. Null where it could not be
     found."""
     passages: dict[str, Passage] = {}
+    events: dict[str, EventReport] = {}
     final: Final | None = None
     """Null when every path diverged."""
     noise_terms: dict[str, str] = {}

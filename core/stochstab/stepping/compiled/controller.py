@@ -22,7 +22,9 @@ from stochstab.arrays import Floats, Indices
 from stochstab.stepping.compiled.driver import ON_A_TICK, begin, look_back, take_step
 from stochstab.stepping.compiled.primitives import assign, call_routine, fill, inlined, kernel, routine, row
 from stochstab.stepping.layout import (
+    ACTED,
     DIVERGED,
+    OVERRAN,
     PLAN,
     PROBE,
     SMALLEST,
@@ -108,9 +110,9 @@ def _try(m: Machine, quiet: Floats, trial: Floats, times: tuple[float, float, fl
             fill(row(trial, m.substep + 1), length)
             call_routine(m.routines[PLAN], trial, quiet, m.lanes, own)
             fill(row(trial, m.substep), length)
-            for j in range(len(m.events)):
-                if m.events[j]["leap"] >= 0:
-                    fill(row(trial, m.events[j]["leap"]), -1.0)
+            for j in range(len(m.jumps)):
+                if m.jumps[j]["leap"] >= 0:
+                    fill(row(trial, m.jumps[j]["leap"]), -1.0)
         call_routine(m.routines[STEP], trial, quiet, m.lanes, own)
 
 
@@ -152,8 +154,8 @@ def _drift_excess(m: Machine, c: Controller, length: float, stiffness: float) ->
         terms = length * _mean_size(m.work, c.probes + 1 + 2 * len(c.floors) + k, weights) / relaxation
         kept = max(size if seen[PEAK, k] else change, _LOWEST_FLOOR)
         worst = max(worst, error / allowed, terms / (_MOST_CANCELLED * kept) if terms < inf else 0.0)
-    for j in range(len(m.events)):
-        k, error, hazard = m.events[j]["clock"], 0.0, 1.0
+    for j in range(len(m.jumps)):
+        k, error, hazard = m.jumps[j]["clock"], 0.0, 1.0
         for i in range(len(weights)):
             if weights[i]:
                 error += weights[i] * abs(c.whole[k, i] - c.halves[k, i])
@@ -268,7 +270,12 @@ def control(m: Machine, c: Controller, budget: int) -> bool:
             floats[ALLOWED] = max(length, min(best, floats[WANTED]))
             floats[WANTED] = min(best, _MOST_GROWTH * floats[ALLOWED])
         if not take_step(m, 0, (floats[TRIED], time, last_tick)):
-            continue
+            # One path ends its step at an event, so that what follows is under control too.
+            if not (m.cursor[ACTED] and len(c.weights) == 1):
+                continue
+            floats[TRIED] -= m.work[m.substep + 1, 0]
+            m.cursor[SUBSTEP], m.cursor[OVERRAN] = 0, 0
+            m.cursor[STEPS] += 1
         _observe(m, c)
         floats[TIME] = stop if floats[TRIED] == stop - time else min(time + floats[TRIED], stop)
         floats[COUNT] += floats[TRIED] / floats[ALLOWED]

@@ -6,12 +6,23 @@ from stochstab.arrays import Floats, Indices
 from stochstab.stepping.compiled.laws import one_normal, two_uniforms
 from stochstab.stepping.compiled.memory import look_ahead, recall, start_history
 from stochstab.stepping.compiled.noise import draw, start_clocks
-from stochstab.stepping.compiled.primitives import call_routine, fill, further, inlined, kernel, routine, row
-from stochstab.stepping.compiled.substeps import take_substep, wind_event
+from stochstab.stepping.compiled.primitives import (
+    call_kernel,
+    call_routine,
+    fill,
+    further,
+    inlined,
+    kernel,
+    routine,
+    row,
+)
+from stochstab.stepping.compiled.substeps import take_substep, wind_jump
 from stochstab.stepping.layout import (
     BEGIN,
     DIVERGED,
+    FAULT,
     GROUP,
+    HALTED,
     LANES,
     MARK,
     OFFSET,
@@ -19,6 +30,7 @@ from stochstab.stepping.layout import (
     STEPS,
     STRETCH,
     SUBSTEP,
+    TAKE_EVENTS,
     TICKS,
     WORK,
     Machine,
@@ -43,13 +55,15 @@ def begin(m: Machine, group: int) -> None:
             row(m.work, k)[lane] = one_normal((m.seed, group, lane, 0), _STARTS + k)
         for k in m.uniform:
             row(m.work, k)[lane] = two_uniforms((m.seed, group, lane, 0), _STARTS + k)[0]
-        for number in range(len(m.events)):
-            wind_event(m, number, group, lane)
+        for number in range(len(m.jumps)):
+            wind_jump(m, number, group, lane)
     call_routine(m.routines[BEGIN], m.work, m.numbers, m.lanes, (0.0, 0.0, 0.0))
     start_history(m.memories, m.stages, m.past, m.work)
     start_clocks(m.processes, m.kept, m.seed, group)
     for k in range(STRETCH, len(m.cursor)):
         m.cursor[k] = 0
+    if len(m.events):
+        call_kernel(m.routines[TAKE_EVENTS], (m, group, (0.0, 0.0, 0.0), False))
 
 
 @inlined
@@ -71,14 +85,22 @@ def look_back(m: Machine, time: float, plain: bool) -> float:
 def take_step(m: Machine, group: int, times: tuple[float, float, float]) -> bool:
     """Take a step, or its next substep, and return whether the step is over."""
     cursor = m.cursor
+    if cursor[HALTED]:
+        cursor[STEPS] += 1
+        return True
     if cursor[SUBSTEP] == 0:
         for part in range(m.merge):
             index = cursor[STEPS] * m.merge + part
             draw(m.processes, m.kept, m.work, m.seed, group, index, times[0] / m.merge, part > 0)
     cursor[WORK] += 1
+    is_over = True
     if m.substep < 0:
         call_routine(m.routines[STEP], m.work, m.numbers, m.lanes, times)
-    elif not take_substep(m, group, times):
+    else:
+        is_over = take_substep(m, group, times)
+    if len(m.events):
+        is_over = call_kernel(m.routines[TAKE_EVENTS], (m, group, times, is_over))
+    if not is_over:
         cursor[SUBSTEP] += 1
         return False
     cursor[SUBSTEP] = 0
@@ -126,12 +148,15 @@ def advance(
         while cursor[STRETCH] < len(segments):
             segment = segments[cursor[STRETCH]]
             start, dt, count = segment["start"], segment["dt"], segment["count"]
-            while cursor[OFFSET] < count:
+            while cursor[OFFSET] < count and not cursor[HALTED]:
                 if budget <= 0:
                     return False
                 budget -= 1
                 time = start + cursor[OFFSET] * dt
                 cursor[OFFSET] += take_step(m, group, (dt, time, look_back(m, time, plain)))
+            if cursor[FAULT]:
+                return False
+            cursor[STEPS] += count - cursor[OFFSET]
             if segment["mark"]:
                 _record(m, shown, gate, values)
             cursor[STRETCH] += 1

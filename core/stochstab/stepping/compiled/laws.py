@@ -85,7 +85,8 @@ def _gamma(shape: float, source: Source, index: int) -> float:
 
 
 @routine
-def _mark(law: Any, tables: Floats, source: Source, index: int) -> float:
+def one_mark(law: Any, tables: Floats, source: Source, index: int) -> float:
+    """Return one draw from a law. It may use `INDICES_A_DRAW` indices."""
     kind, a, b = law["kind"], float(law["a"]), float(law["b"])
     if kind == GAMMA:
         return b * _gamma(a, source, index)
@@ -115,7 +116,7 @@ def sum_of_marks(count: float, law: Any, tables: Floats, source: Source, index: 
         return (value + 0.5) // 1 if law["whole"] else value
     value = 0.0
     for k in range(int(count)):
-        value += _mark(law, tables, source, index + k * INDICES_A_DRAW)
+        value += one_mark(law, tables, source, index + k * INDICES_A_DRAW)
     return value
 
 

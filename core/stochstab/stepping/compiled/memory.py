@@ -71,6 +71,16 @@ def _before_zero(outlook: Any, tables: Floats, time: float) -> float:
 
 
 @routine
+def recall_at_start(m: Machine) -> None:
+    """Write what `recall` and `look_ahead` would at time 0, and leave the history as it is."""
+    for j in range(len(m.memories)):
+        memory, outlook = m.memories[j], m.outlooks[j]
+        value, share = row(m.work, memory["target"]), 1 - outlook["present"] * (outlook["slope"] >= 0)
+        fill(value, _before_zero(outlook, m.tables, 0.0))
+        accumulate(value, share, row(m.work, memory["source"]))
+
+
+@routine
 def look_ahead(m: Machine, tick: int) -> None:
     """Follow `recall`: add the time before 0, and find the slope of each memory that has a row for one.
 

@@ -126,6 +126,26 @@ def call_routine(typing: Any, address: Any, work: Any, numbers: Any, lanes: Any,
     return types.void(types.int64, work, numbers, types.int64, types.UniTuple(types.float64, 3)), emit
 
 
+def address_of(function: Any, *arguments: Any) -> int:
+    """Return where the code of a `kernel` for such arguments is, for `call_kernel`. This compiles it."""
+    function.compile(kinds := tuple(map(numba.typeof, arguments)))
+    compiled = function.overloads[kinds]
+    return int(compiled.library.get_pointer_to_function(compiled.fndesc.llvm_func_name))
+
+
+@_operation
+def call_kernel(typing: Any, address: Any, arguments: Any) -> Any:
+    """Call a `kernel` that returns a bool by its address, so that it is compiled only if it is needed."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        convention, kinds = context.call_conv, [types.unliteral(kind) for kind in arguments]
+        function = builder.inttoptr(args[0], convention.get_function_type(types.boolean, kinds).as_pointer())
+        given = [builder.extract_value(args[1], k) for k in range(len(kinds))]
+        return convention.call_function(builder, function, types.boolean, kinds, given)[1]
+
+    return types.boolean(types.int64, arguments), emit
+
+
 @inlined
 def fill(target: Row, value: float) -> None:
     """target = value"""

@@ -1,4 +1,4 @@
-"""One step of a group of paths, each of which may cut it into substeps of its own (see `graphs.events`)."""
+"""One step of a group of paths, each of which may cut it into substeps of its own (see `graphs.jumps`)."""
 
 from math import log, sqrt
 
@@ -33,23 +33,23 @@ _ONE = np.uint64(1)
 
 
 @routine
-def wind_event(m: Machine, number: int, group: int, lane: int) -> None:
-    """Add the wait for one more event to a path's clock."""
-    event, waits = m.events[number], row(m.counters, 2 * number)
-    u, _ = two_uniforms((m.seed, group, lane, event["stream"]), int(waits[lane]))
-    row(m.work, event["clock"])[lane] -= log(u)
+def wind_jump(m: Machine, number: int, group: int, lane: int) -> None:
+    """Add the wait for one more jump to a path's clock."""
+    jump, waits = m.jumps[number], row(m.counters, 2 * number)
+    u, _ = two_uniforms((m.seed, group, lane, jump["stream"]), int(waits[lane]))
+    row(m.work, jump["clock"])[lane] -= log(u)
     waits[lane] += 1.0
 
 
 @routine
 def _add_marks(m: Machine, number: int, group: int, lane: int, mean: float) -> None:
-    """Draw the marks of a Poisson number of events with this mean, or of one event if it is negative."""
-    event, draws = m.events[number], row(m.counters, 2 * number + 1)
-    source, index = (m.seed, group, lane, event["stream"]), _MARKS + int(draws[lane]) * _INDICES_A_JUMP
+    """Draw the marks of a Poisson number of jumps with this mean, or of one jump if it is negative."""
+    jump, draws = m.jumps[number], row(m.counters, 2 * number + 1)
+    source, index = (m.seed, group, lane, jump["stream"]), _MARKS + int(draws[lane]) * _INDICES_A_JUMP
     draws[lane] += 1.0
     count = 1.0 if mean < 0 else poisson_count(mean, source, index)
     marks = sum_of_marks(count, m.laws[number], m.tables, source, index + INDICES_A_DRAW)
-    row(m.work, event["amount"])[lane] += marks
+    row(m.work, jump["amount"])[lane] += marks
 
 
 @inlined
@@ -65,8 +65,8 @@ def _not_negative(m: Machine, number: int) -> Word:
 def _leap(m: Machine, group: int) -> bool:
     """Draw half of each leap, and return whether there was any."""
     leapt = False
-    for number in range(len(m.events)):
-        means = m.events[number]["leap"]
+    for number in range(len(m.jumps)):
+        means = m.jumps[number]["leap"]
         due = _not_negative(m, means) if means >= 0 else np.uint64(0)
         while due:
             lane = lowest_bit(due)
@@ -106,7 +106,7 @@ def _share_noise(m: Machine, group: int) -> None:
 
 @routine
 def take_substep(m: Machine, group: int, times: tuple[float, float, float]) -> bool:
-    """Take each path to its next event, or to the step's end. Return whether the step is over.
+    """Take each path to its next jump, or to the step's end. Return whether the step is over.
 
     After a jump there is always another substep, if only of length 0, so that the watchers see it.
     """
@@ -117,7 +117,7 @@ def take_substep(m: Machine, group: int, times: tuple[float, float, float]) -> b
     is_cut = False
     for i in range(m.lanes):
         is_cut |= length[i] < left[i]
-    if m.cursor[SUBSTEP] == 0 and not is_cut and not len(m.events):
+    if m.cursor[SUBSTEP] == 0 and not is_cut and not len(m.jumps):
         call_routine(m.routines[STEP], m.work, m.numbers, m.lanes, times)
         return True
 
@@ -131,7 +131,7 @@ def take_substep(m: Machine, group: int, times: tuple[float, float, float]) -> b
         lane = lowest_bit(due)
         number = int(row(m.work, m.substep + 2)[lane])
         _add_marks(m, number, group, lane, -1.0)
-        wind_event(m, number, group, lane)
+        wind_jump(m, number, group, lane)
         due &= due - _ONE
     if jumps:
         call_routine(m.routines[JUMP], m.work, m.numbers, m.lanes, times)

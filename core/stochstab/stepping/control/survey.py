@@ -87,9 +87,9 @@ class Survey:
 
     def advance(self) -> bool:
         """Carry on for some hundredths of a second, and return whether it has finished or given up."""
-        self._group.check_work()
         with raising():
             self.is_complete = control(self._group.machine, self._controller, self._budget)
+        self._group.check_work()
         return self.is_complete or self._group.machine.cursor[STEPS] >= self._most
 
     @property

@@ -54,7 +54,7 @@ def with_past(
         then, now = substitute([expression], before)[0], substitute([expression], start | {TIME: ZERO})[0]
         (excess,) = substitute([then - now], {REGIME: ZERO})
         if isinstance(kernel, Lags):
-            _evaluated(excess, parameters, -np.linspace(0, kernel.lags.max(), _KNOTS)[1:])
+            _evaluated(excess, parameters, -np.linspace(0, kernel.lags.max(), _KNOTS)[1:], model.origin)
             value = leaf("memory", j)
             for lag, share in zip(
                 map(constant, kernel.lags[0]), map(constant, kernel.shares[0]), strict=True
@@ -62,20 +62,23 @@ def with_past(
                 value += where(less(TIME, lag), share * substitute([excess], {TIME: TIME - lag})[0], ZERO)
             read[leaf("memory", j)] = value
         elif kernel.mean[0] > 0:
-            additions[j] = _convolved(excess, kernel, parameters)
+            additions[j] = _convolved(excess, kernel, parameters, model.origin)
     return model.substituted(read), additions
 
 
-def _evaluated(excess: Expr, parameters: Floats, times: Floats) -> Floats:
+def _evaluated(excess: Expr, parameters: Floats, times: Floats, origin: float) -> Floats:
     environment = np.column_stack([times, np.zeros(len(times))])
     values = Program([excess])(np.empty(0), parameters, environment=environment)[:, 0]
     if (is_wrong := ~np.isfinite(values) & (times < 0)).any():
-        detail = f"A delay reads the past at t = {times[is_wrong][0]:.6g}, where it is not a finite number."
+        detail = (
+            f"A delay reads the past at t = {origin + times[is_wrong][0]:.6g}, where it is not a finite "
+            "number."
+        )
         raise InvalidProblemError(f"{detail} Give a `history` that is finite there.", "/history")
     return values
 
 
-def _convolved(excess: Expr, kernel: Kernel, parameters: Floats) -> Addition:
+def _convolved(excess: Expr, kernel: Kernel, parameters: Floats, origin: float) -> Addition:
     """The midpoint rule, with each interval's exact share of the kernel."""
     if isinstance(kernel, Uniform):
         low, high = float(kernel.low[0]), float(kernel.high[0])
@@ -86,6 +89,6 @@ def _convolved(excess: Expr, kernel: Kernel, parameters: Floats) -> Addition:
         shape, scale = float(kernel.shape[0]), float(kernel.average[0] / kernel.shape[0])
         edges = np.linspace(0, scale * max(gammainccinv(shape, _TAIL), shape), _KNOTS + 1)
         passed = gammainc(shape, edges / scale)
-    past = _evaluated(excess, parameters, -(edges[:-1] + edges[1:]) / 2)
+    past = _evaluated(excess, parameters, -(edges[:-1] + edges[1:]) / 2, origin)
     weights, values = (np.fft.rfft(series, 2 * _KNOTS) for series in (np.diff(passed), past))
     return Addition(np.fft.irfft(weights * values.conj())[: _KNOTS + 1], float(edges[1]))

@@ -1,157 +1,305 @@
-"""Jumps and switches of regime at their own times, by substeps that each path takes within a step.
+"""The graphs of a model's events, which `compiled.events` puts in order and carries out.
 
-Each kind of event has a clock: the hazard left until it next happens. A substep ends when the first clock
-would run out at the present rates, and the trapezoid rule then corrects each clock for how its rate changed.
-Jumps act one at a time, so a count stays whole and stops where its rate vanishes.
+Each event has a block of rows: those that `layout` names, then its draws and captures, then its new values.
 
-Where jumps are many and small beside the states that they drain, a substep leaps over them. Their number is
-drawn in two halves, the second with the rate extrapolated to the substep's end.
-
-References
-----------
-Anderson (2007), A modified next reaction method for simulating chemical systems with time dependent
-propensities and delays, J. Chem. Phys. 127, 214107.
-Cao, Gillespie and Petzold (2006), Efficient step size selection for the tau-leaping simulation method,
-J. Chem. Phys. 124, 044109.
-Anderson and Mattingly (2011), A weak trapezoidal method for a class of stochastic differential equations,
-Commun. Math. Sci. 9, 301.
+A trigger is located by substeps. Where a level g = 0 of its condition is smooth, a path aims just short of
+the root of g + ġ·τ + g̈·τ²/2, again and again, until a substep of about 10⁻¹³ of the time crosses. Where white
+noise moves g, substeps shrink only to a sixteenth of the step, and a Brownian bridge says whether each of
+them touched the level. A path that did is put on the level before the event acts.
 """
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from math import sqrt
+from functools import cached_property, reduce
 
-from stochstab.expressions.graph import ONE, TIME, TWO, ZERO, Expr, apply, constant, indices, total
-from stochstab.model.equation import Channel, Regimes
+from stochstab.expressions.calculus import gradients
+from stochstab.expressions.conditions import comparisons_in
+from stochstab.expressions.graph import ONE, TIME, TWO, ZERO, Expr, apply, constant, leaf, substitute, walk
+from stochstab.expressions.operations import gap, traits
+from stochstab.model.events.event import Event
+from stochstab.stepping import layout
 from stochstab.stepping.graphs.equation import DT, Equation
-from stochstab.stepping.graphs.routines import LENGTH, Rows, greater, less, lesser, positive_part, where
-from stochstab.stepping.layout import DIVERGED, MANY_JUMPS
+from stochstab.stepping.graphs.levels import covariance_times, met_on, variance_of
+from stochstab.stepping.graphs.routines import (
+    LENGTH,
+    Rows,
+    finite_or_zero,
+    greater,
+    less,
+    lesser,
+    positive_part,
+    where,
+)
+from stochstab.stepping.graphs.switches import CAUTION, Switching, rate_along
 
-# A leap may drain this share of a state. Its error is then about 0.04 % for each factor e that the state
-# falls.
-_LEAP_SHARE = 0.05
-# A path whose pace is out of all bounds, as at a root's foot, still finishes a step in this many substeps.
-_MOST_CUTS = 2**16
-_NONE = constant(-1)
+_NEVER = constant(layout.NEVER)
+# The shortest substep, as a share of the time. It is some hundreds of units in the last place.
+_SHORTEST = constant(2.0**-43)
+# Rounding can keep a path from a level that it all but touches. So the shortest substep doubles for as long
+# as the level stays within this share of a step.
+_STALLING = constant(2.0**-16)
+# Under noise, a substep keeps the level two standard deviations away, down to this share of the step.
+_FINEST_UNDER_NOISE, _CLEARANCE = constant(1 / 16), constant(4)
+# Noise has not taken a path more than this many variances of a substep beyond a level. A jump has.
+_FARTHEST = constant(36)
+# A path is put on a level in so many iterations, and then lies this many standard deviations beyond it.
+_ITERATIONS, _BEYOND = 3, constant(1e-9)
+_THIRD = constant(1 / 3)
 
 
 @dataclass(frozen=True)
-class Event:
-    """One kind of event, and its rows.
+class Block:
+    """An event whose graphs are in rows, and its own rows. `rough` are the comparisons that noise moves."""
 
-    `changes` has the new value of each row that it acts on, less the old, for the sum of marks in `amount`.
-    `drains` has the size of one jump for each state that a leap must not exhaust, and is None if it never
-    leaps. `held` is the rate at the substep's start, and `shift` what the first half of a leap did to it.
+    event: Event
+    rows: Sequence[Expr]
+    rough: Sequence[Expr]
+
+    @classmethod
+    def of(cls, event: Event, equation: Equation, rows: Rows) -> Block:
+        """Give an event its rows."""
+        count = len(event.draws) + len(event.captures)
+        own = rows.take(layout.LOCALS + count + len(event.changes))
+        placed = event.substituted({leaf("local", k): own[layout.LOCALS + k] for k in range(count)})
+        comparisons = comparisons_in(event.condition) if event.condition else []
+        slopes = gradients([gap(comparison) for comparison in comparisons], equation.states)
+        rough = [
+            comparison
+            for comparison, normal in zip(comparisons, slopes, strict=True)
+            if comparison.op in ("lt", "le") and variance_of(equation, normal) is not ZERO
+        ]
+        return cls(placed, own, rough)
+
+    @property
+    def is_harmless(self) -> bool:
+        """Whether it is `rough`, and doing it twice is the same as doing it once."""
+        read = set(walk([*self.event.changes.values(), *self.event.captures]))
+        is_plain = bool(self.event.changes) and not self.event.draws
+        return bool(self.rough) and is_plain and read.isdisjoint(self.event.changes)
+
+    @property
+    def is_spent(self) -> Expr:
+        """1 on a path where it can be triggered no more."""
+        return less(ZERO, self.rows[layout.TRIGGERS]) if self.event.once else ZERO
+
+    def outcomes(self, comparison: Expr) -> tuple[Expr, Expr]:
+        """Return the condition where one of its comparisons fails, and where it holds."""
+        assert self.event.condition is not None
+        fails, holds = (substitute([self.event.condition], {comparison: value})[0] for value in (ZERO, ONE))
+        return fails, holds
+
+
+class EventGraphs:
+    """The assignments of the routines that serve events. `shared` are the rows that `layout` names for all.
+
+    A path follows the drift of `switching`, if it lands on switches. `slack` is the length of an instant.
     """
 
-    rate: Expr
-    changes: Mapping[Expr, Expr]
-    drains: Mapping[Expr, Expr] | None
-    amount: Expr
-    clock: Expr
-    held: Expr
-    shift: Expr
-    leap: Expr
+    def __init__(
+        self,
+        events: Sequence[Event],
+        equation: Equation,
+        switching: Switching | None,
+        slack: Expr,
+        rows: Rows,
+    ) -> None:
+        self._equation, self._switching, self._slack = equation, switching, slack
+        self.shared = rows.take(layout.SHARED_ROWS * bool(events))
+        self.blocks = [Block.of(event, equation, rows) for event in events]
 
+    @property
+    def stopped(self) -> Expr:
+        """Not 0 on a path that an event has stopped."""
+        return self.shared[layout.STOPPED] if any(block.event.stops for block in self.blocks) else ZERO
 
-def jumps_of(channel: Channel, equation: Equation, rows: Rows) -> Event:
-    """Return the event of a Poisson channel whose graphs are in rows."""
-    amount, *others = rows.take(5)
-    sizes = {equation.states[i]: channel.size * g for i, g in channel.coefficients.items()}
-    changes = {x: apply("scale", amount, size) for x, size in sizes.items()}
-    drains = None
-    if indices(sizes.values(), "state").isdisjoint(channel.coefficients):
-        limited = equation.nonnegative | indices([channel.rate], "state")
-        mark = constant(sqrt(channel.mark_moments[1]))
-        drains = {
-            x: positive_part(-size) if channel.marks is None else mark * apply("abs", size)
-            for x, size in sizes.items()
-            if x.index in limited
-        }
-    return Event(greater(channel.rate, ZERO), changes, drains, amount, *others)
+    def rows(self, kind: int) -> list[int]:
+        """Return the number of one of each event's rows."""
+        return [block.rows[kind].index for block in self.blocks]
 
+    def unless_stopped(self, new: Mapping[Expr, Expr]) -> dict[Expr, Expr]:
+        """Return assignments that leave a stopped path as it is."""
+        return {row: where(self.stopped, row, value) for row, value in new.items()}
 
-def switches_of(chain: Regimes, regime: Expr, rows: Rows) -> Event:
-    """Return the event of leaving the regime in force. Its mark is uniform, and picks the next regime."""
-    amount, *others = rows.take(5)
-    rate, change = ZERO, ZERO
-    for here in range(len(chain.names)):
-        exits = [(to, q) for (start, to), q in chain.rates.items() if start == here]
-        leaving, passed, step = total(q for _, q in exits), ZERO, ZERO
-        for to, q in exits:
-            step = where(less(passed, amount * leaving), constant(to - here), step)
-            passed += q
-        is_here = apply("eq", regime, constant(here))
-        rate, change = where(is_here, leaving, rate), where(is_here, step, change)
-    return Event(rate, {regime: change}, None, amount, *others)
+    def refreshed(self, new: Mapping[Expr, Expr]) -> dict[Expr, Expr]:
+        """Return assignments that a stopped path takes only once, as its `STOPPED` goes from 1 to 2."""
+        if self.stopped is ZERO:
+            return dict(new)
+        once = {row: where(less(ONE, self.stopped), row, value) for row, value in new.items()}
+        return once | {self.stopped: where(self.stopped, TWO, ZERO)}
 
-
-@dataclass(frozen=True)
-class Substeps:
-    """The graphs that share a step out. `ending` numbers the event that ends the substep, or is −1."""
-
-    equation: Equation
-    events: Sequence[Event]
-    length: Expr
-    left: Expr
-    ending: Expr
-
-    def plan(self, pace: Expr) -> dict[Expr, Expr]:
-        """Choose each path's substep: at most 1/pace, and up to its next event."""
-        length = lesser(greater(ONE / pace, LENGTH / constant(_MOST_CUTS)), self.left)
-        leaps, length = self._leaps(length)
-        ending = _NONE
-        for number, (event, leaps_over) in enumerate(zip(self.events, leaps, strict=True)):
-            wait = positive_part(event.clock) / event.rate
-            is_first = where(leaps_over, ZERO, less(wait, length))
-            length, ending = where(is_first, wait, length), where(is_first, constant(number), ending)
-        # A path that has diverged takes the rest of the step at once.
-        size = total(apply("abs", x) for x in self.equation.states)
-        is_alive = less(size, constant(DIVERGED * len(self.equation.states)))
-        new = {self.length: where(is_alive, length, self.left), self.ending: where(is_alive, ending, _NONE)}
-        for event, leaps_over in zip(self.events, leaps, strict=True):
-            first_half = where(is_alive * leaps_over, event.rate * length / TWO, _NONE)
-            new |= {event.held: event.rate, event.shift: ZERO, event.leap: first_half}
+    def watch(self) -> dict[Expr, Expr]:
+        """Read the conditions, how far each is from a rough level, and how soon a smooth one is crossed."""
+        new, soonest = {}, _NEVER
+        for block in self.blocks:
+            if block.event.condition is not None:
+                new[block.rows[layout.HOLDS]] = block.event.condition
+            if block.rough:
+                distances = (self._distance(block, comparison) for comparison in block.rough)
+                new[block.rows[layout.GAP]] = reduce(lesser, distances)
+        for block, node, speed, _ in self._motions:
+            time = -gap(node) / speed
+            soonest = where((ONE - block.is_spent) * apply("le", ZERO, time), lesser(time, soonest), soonest)
+        if self._motions:
+            new[self.shared[layout.OVERRUN]] = where(
+                less(soonest, self._slack), soonest + TWO * _shortest(), ZERO
+            )
         return new
 
-    def _leaps(self, length: Expr) -> tuple[list[Expr], Expr]:
-        """Return whether each event leaps, and a length at which no leap drains too much."""
-        many, share = constant(MANY_JUMPS), constant(_LEAP_SHARE)
-        outflows: dict[Expr, Expr] = {}
-        able = []
-        for event in self.events:
-            is_able = ZERO if event.drains is None else less(many, event.rate * length)
-            for x, jump in (event.drains or {}).items():
-                is_able = where(less(share * apply("abs", x), many * jump), ZERO, is_able)
-            for x, jump in (event.drains or {}).items():
-                outflows[x] = outflows.get(x, ZERO) + where(is_able, event.rate * jump, ZERO)
-            able.append(is_able)
-        for x, outflow in outflows.items():
-            length = lesser(share * apply("abs", x) / outflow, length)
-        return able, length
+    def timing(self) -> dict[Expr, Expr]:
+        """Compute what is needed at a trigger, and the priorities."""
+        new: dict[Expr, Expr] = {}
+        for block in self.blocks:
+            event, own = block.event, block.rows
+            new[own[layout.PRIORITY]] = (
+                -_NEVER if event.priority is None else greater(event.priority, -_NEVER)
+            )
+            new |= {own[layout.DELAY]: event.delay} if event.waits else {}
+            new |= zip(own[layout.LOCALS + len(event.draws) :], event.captures, strict=False)
+            if block.is_harmless and not event.captures:
+                same = (apply("eq", x, value) for x, value in event.changes.items())
+                new[own[layout.IDLE]] = reduce(Expr.__mul__, same)
+        return new
+
+    def values(self) -> dict[Expr, Expr]:
+        """Compute each event's new values."""
+        return {
+            row: value
+            for block in self.blocks
+            for row, value in zip(
+                reversed(block.rows), reversed([*block.event.changes.values()]), strict=False
+            )
+        }
 
     def after_step(self, states: Sequence[Expr]) -> dict[Expr, Expr]:
-        """Run the clocks down, and call off an event whose rate has fallen to 0 on the way."""
-        ending = self.ending
-        new = {self.left: self.left - DT}
-        rates = self.equation.at([event.rate for event in self.events], states, TIME + DT)
-        for number, (event, rate) in enumerate(zip(self.events, rates, strict=True)):
-            last = greater(rate + event.shift, ZERO)
-            is_clocked = less(event.leap, ZERO)
-            hazard = apply("scale", DT, (event.held + last) / TWO)
-            new[event.clock] = where(is_clocked, event.clock - hazard, event.clock)
-            new[event.leap] = where(is_clocked, _NONE, last * DT / TWO)
-            is_off = where(less(ZERO, rate), ZERO, apply("eq", self.ending, constant(number)))
-            ending = where(is_off, _NONE, ending)
-        return new | {self.ending: ending}
-
-    def jump(self) -> dict[Expr, Expr]:
-        """Let the marks in the rows `amount` act."""
-        new: dict[Expr, Expr] = {}
-        for event in self.events:
-            new |= {row: new.get(row, row) + change for row, change in event.changes.items()}
-        states = [new.get(x, x) for x in self.equation.states]
-        rates = self.equation.at([event.rate for event in self.events], states, TIME)
-        for event, rate in zip(self.events, rates, strict=True):
-            new |= {event.amount: ZERO, event.shift: rate - event.rate}
+        """Give the chance that noise changed a condition on the way to `states`, where that matters."""
+        new = {}
+        for block in (block for block in self.blocks if block.rough):
+            condition = block.event.condition or ZERO
+            rises = self._chance(block, condition, states)
+            falls = ZERO if block.event.persistent else self._chance(block, ONE - condition, states)
+            new[block.rows[layout.CHANCE]] = where(block.is_spent, ZERO, where(condition, falls, rises))
         return new
+
+    def plan(self) -> tuple[Expr, dict[Expr, Expr]]:
+        """Return the longest substep that passes no trigger and no pending event, and what to note of it."""
+        wait = _NEVER
+        for block, node, speed, bend in self._motions:
+            own = ONE / self._pace(node, speed, bend)
+            if node in block.rough:
+                variance, g = self._variance(node), gap(node)
+                # Noise blurs the crossing over the time v/ġ², so nothing shorter is of use.
+                blur = lesser(variance / (speed * speed), _FINEST_UNDER_NOISE * LENGTH)
+                noisy = greater(blur, lesser(g * g / (_CLEARANCE * variance), own))
+                own = where(less(ZERO, variance), noisy, own)
+            wait = where(block.is_spent, wait, lesser(own, wait))
+        least = self.shared[layout.LEAST]
+        floor = greater(least, _shortest())
+        raised = where(less(wait, _STALLING * LENGTH), lesser(TWO * floor, LENGTH), ZERO)
+        return greater(wait, floor), {least: raised}
+
+    def next_due(self, left: Expr) -> Expr:
+        """Return the time to the next pending event, unless that is at the end of the step or later."""
+        wait = self.shared[layout.DUE] - TIME
+        return where(less(wait + self._slack, left), positive_part(wait), _NEVER)
+
+    def projection(self) -> dict[Expr, Expr]:
+        """Put each path that is marked for it on the nearest rough level, where the condition just holds."""
+        equation, new = self._equation, list(self._equation.states)
+        for block in self.blocks:
+            for comparison in block.rough:
+                variance = self._variance(comparison) * DT
+                is_near = less(gap(comparison) * gap(comparison), _FARTHEST * variance)
+                is_nearest = apply("le", self._distance(block, comparison), block.rows[layout.GAP])
+                is_marked = apply("eq", block.rows[layout.TOUCHED], constant(layout.PUT_ON_LEVEL))
+                moved = self._on_level(block, comparison, _BEYOND * apply("sqrt", variance))
+                is_moved = is_marked * is_near * is_nearest
+                new = [where(is_moved, there, here) for there, here in zip(moved, new, strict=True)]
+        return dict(zip(equation.states, new, strict=True))
+
+    def _on_level(self, block: Block, comparison: Expr, margin: Expr) -> list[Expr]:
+        equation, g = self._equation, gap(comparison)
+        (normal,) = gradients([g], equation.states)
+        direction = covariance_times(equation, normal, ONE / variance_of(equation, normal))
+        inside, outside = (ZERO, margin) if comparison.op == "le" else (-margin, ZERO)
+        aim, states = where(block.outcomes(comparison)[1], inside, outside), equation.states
+        for _ in range(_ITERATIONS):
+            miss = finite_or_zero(equation.at([g], states, TIME)[0] - aim)
+            states = [x - miss * d for x, d in zip(states, direction, strict=True)]
+        return [
+            where(less(old, ZERO), x, positive_part(x)) if i in equation.nonnegative and x is not old else x
+            for i, (old, x) in enumerate(zip(equation.states, states, strict=True))
+        ]
+
+    def _chance(self, block: Block, condition: Expr, states: Sequence[Expr]) -> Expr:
+        chances = (met_on(self._equation, condition, comparison, states)[0] for comparison in block.rough)
+        return reduce(lambda a, b: greater(b, a), chances, ZERO)
+
+    def _variance(self, comparison: Expr) -> Expr:
+        return variance_of(self._equation, gradients([gap(comparison)], self._equation.states)[0])
+
+    def _distance(self, block: Block, comparison: Expr) -> Expr:
+        """Return |g| for a level that decides the condition and that noise is moving."""
+        decides = apply("ne", *block.outcomes(comparison)) * less(ZERO, self._variance(comparison))
+        return where(decides, apply("abs", gap(comparison)), _NEVER)
+
+    @cached_property
+    def _motions(self) -> list[tuple[Block, Expr, Expr, Expr]]:
+        """Each switch of a condition that reads the states, with ġ and g̈ of its gap."""
+        equation = self._equation if self._switching is None else self._switching.equation
+        inputs, found = [*equation.states, TIME], []
+        for block in self.blocks:
+            for node in walk(filter(None, [block.event.condition])):
+                if traits(node).jumps and node.op not in ("eq", "ne") and "state" in node.leaves:
+                    speed = rate_along(gradients([gap(node)], inputs)[0], equation.drift)
+                    both = [speed, rate_along(gradients([speed], inputs)[0], equation.drift)]
+                    if self._switching is not None:
+                        both = self._switching.read(both, equation.states, TIME)
+                    if speed is not ZERO or node in block.rough:
+                        found.append((block, node, finite_or_zero(both[0]), finite_or_zero(both[1])))
+        return found
+
+    def _pace(self, node: Expr, speed: Expr, bend: Expr) -> Expr:
+        """Return a little more than 1/τ, for the first root τ of g + ġ·τ + g̈·τ²/2."""
+        g = gap(node)
+        nearing, curving = -speed / g, bend / g
+        discriminant = nearing * nearing - TWO * curving
+        root = apply("sqrt", discriminant)
+        pace = where(less(ZERO, nearing), (nearing + root) / TWO, -curving / (root - nearing))
+        # A parabola that turns back may be wrong about that, so a near miss is looked at from nearer.
+        pace = greater(where(less(discriminant, ZERO), nearing, pace), ZERO)
+        pace = where(less(ZERO, pace), pace + CAUTION, ZERO)
+        if traits(node).rounds:
+            pace = greater(TWO * apply("abs", speed), pace)
+        if (third := self._third_derivative(g)) is not ZERO:
+            pace = greater(apply("abs", third / g) ** _THIRD, pace)
+        is_moving = less(ZERO, apply("abs", speed) + apply("abs", bend))
+        return where(apply("eq", g, ZERO), is_moving * _NEVER, pace)
+
+    def _third_derivative(self, g: Expr) -> Expr:
+        """Return d³g/dτ³ along the tangent of the path. A wave in g shows there, however plain the drift."""
+        equation = self._equation
+        inputs, velocity = [*equation.states, TIME], [leaf("flag", i) for i in range(len(equation.states))]
+        for _ in range(3):
+            g = rate_along(gradients([g], inputs)[0], velocity)
+        return finite_or_zero(substitute([g], dict(zip(velocity, equation.drift, strict=True)))[0])
+
+
+def at_an_instant(event: Event, slack: Expr) -> Event:
+    """Return an event that reads each switch in time as it is just after the present.
+
+    A test such as t == 5 then holds for the one instant at which its sides trade places.
+    """
+    later, earlier, new = {TIME: TIME + slack}, {TIME: TIME - slack}, {}
+    for node in walk(e for e in event.expressions if "time" in e.leaves):
+        if traits(node).jumps and "time" in node.leaves and node.leaves <= {"time", "parameter"}:
+            inner = [below for below in walk(node.args) if below in new]
+            if node.op == "eq" and not inner:
+                (before,), (after,) = (substitute([apply("sign", gap(node))], at) for at in (earlier, later))
+                new[node] = apply("le", before * after, ZERO)
+            else:
+                (new[node],) = substitute([node], later | {below: new[below] for below in inner})
+    return event.substituted(new)
+
+
+def _shortest() -> Expr:
+    return _SHORTEST * (TIME + LENGTH)

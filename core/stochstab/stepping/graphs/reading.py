@@ -7,7 +7,9 @@ from stochstab.expressions.calculus import gradients
 from stochstab.expressions.environment import held_at
 from stochstab.expressions.graph import REGIME, TIME, TWO, ZERO, Expr, indices, leaf, substitute, total
 from stochstab.model.equation import Channel, Model
+from stochstab.model.events.event import Event
 from stochstab.stepping.graphs.equation import Equation, Forcing
+from stochstab.stepping.graphs.events import at_an_instant
 from stochstab.stepping.graphs.form import Form
 from stochstab.stepping.graphs.limits import partial_terms, with_limit
 from stochstab.stepping.graphs.roots import always_read, factors
@@ -33,11 +35,12 @@ class Reading:
         self._model, self._form, self._rows = model, form, rows
         n, known = len(model.states), len(model.parameters)
         self._is_second_order = SCHEMES[form.scheme].weak_order > 1
-        self._nonnegative = frozenset(range(n) if model.nonnegative else ()) - set(model.random_start)
+        self._nonnegative = frozenset(range(n) if model.nonnegative else ()) - model.added_states
         self._partial = partial_terms(model) if form.units else []
         self._centre = tuple(leaf("parameter", known + i) for i in range(n))
         self._loudness = leaf("parameter", known + n + len(model.memories))
         self._radius = leaf("parameter", known + n + len(model.memories) + 1)
+        self.slack = leaf("parameter", known + n + len(model.memories) + 2)
         self.regime = ZERO if model.regimes is None else rows.take(1)[0]
         self._leaves = {leaf("equilibrium", i): x for i, x in enumerate(self._centre)} | {REGIME: self.regime}
         self._remembered = substitute(
@@ -46,7 +49,8 @@ class Reading:
         self._present = {leaf("memory", j): self._remembered[j] for j in form.undelayed}
 
         noise = [e for channel in model.channels for e in channel.expressions]
-        read = indices(model.drift, "memory") | indices(noise, "memory") - form.undelayed
+        read = indices([*model.drift, *model.event_expressions], "memory")
+        read |= indices(noise, "memory") - form.undelayed
         recalls = []
         for j in sorted(read):
             source, value, *slope = rows.take(2 + self._is_second_order)
@@ -70,6 +74,10 @@ class Reading:
         channel = self._model.channels[number]
         rate, *field = self._in_rows([channel.rate, *channel.coefficients.values()], self._present)
         return replace(channel, rate=rate, coefficients=dict(zip(channel.coefficients, field, strict=True)))
+
+    def events(self) -> list[Event]:
+        """Return the events in rows."""
+        return [at_an_instant(event, self.slack).substituted(self._leaves) for event in self._model.events]
 
     def equation(self) -> Equation:
         """Return the equation that holds between timed jumps."""
@@ -111,7 +119,7 @@ class Reading:
     def _forcings(self, nonnegative: frozenset[int]) -> list[Forcing]:
         """Channels with the same coefficients share a forcing, unless their increments may be cut up."""
         model, form = self._model, self._form
-        shares = not (self._is_second_order or form.timed or model.regimes)
+        shares = not (self._is_second_order or form.timed or model.regimes or model.events)
         groups: dict[object, list[int]] = {}
         for j, channel in enumerate(model.channels):
             if j not in form.timed:

@@ -46,7 +46,7 @@ class Roots:
                 radicand, terms[0][0], parameters
             ):
                 states.add(terms[0][0].index)
-        held = frozenset(i for i in states if initial[i] >= 0 and i not in model.random_start)
+        held = frozenset(i for i in states if initial[i] >= 0 and i not in model.added_states)
         return cls(found.exponents, held)
 
     def radicands(self, nodes: Iterable[Expr]) -> list[Expr]:

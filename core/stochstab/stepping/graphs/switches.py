@@ -42,7 +42,7 @@ _SIDES = {"lt": (ONE, ZERO, ONE), "le": (ONE, ZERO, -ONE), "sign": (-ONE, ONE, -
 # Each switch has the drift computed twice more. A table with more of them than this is stepped over.
 _MOST_SWITCHES = 12
 # This much is added to the pace, so that a substep stops short of a switch: by less, the nearer that is.
-_CAUTION = constant(0.5) / LENGTH
+CAUTION = constant(0.5) / LENGTH
 # The length of the substep that crosses.
 _CROSSING = constant(2.0**-12) * LENGTH
 # Turning ends once the weaker side could stop the path within this time.
@@ -93,13 +93,13 @@ class Switching:
         """Return whether a path slides along a switch, and the rows of the drift that it then changes."""
         *values, side = _SIDES[switch.node.op]
         g, (below, above) = switch.gap, (substitute(drift, {switch.value: value}) for value in values)
-        speed, speed_above = _rate(switch.slopes, below), _rate(switch.slopes, above)
+        speed, speed_above = rate_along(switch.slopes, below), rate_along(switch.slopes, above)
         if speed is not speed_above:
             rises, falls = speed, -speed_above
             is_on = apply("le", ZERO, side * g) * less(side * g, TWO * _CROSSING * (rises + falls))
         else:
             (slopes,) = gradients([speed], self._inputs)
-            bend, bend_above = _rate(slopes, below), _rate(slopes, above)
+            bend, bend_above = rate_along(slopes, below), rate_along(slopes, above)
             if bend is bend_above:
                 return ZERO, {}
             aim, slow = -(TWO * speed + g / LENGTH) / LENGTH, _STOPPING * lesser(bend, -bend_above)
@@ -130,13 +130,13 @@ class Switching:
         Noise that adds the variance v to g in unit time blurs the switch over the time v/ġ².
         """
         equation, pace = self.equation, ZERO
-        speeds = [_rate(switch.slopes, equation.drift) for switch in self._switches]
+        speeds = [rate_along(switch.slopes, equation.drift) for switch in self._switches]
         for switch, speed, slopes in zip(
             self._switches, speeds, gradients(speeds, self._inputs), strict=True
         ):
-            g, bend = switch.gap, _rate(slopes, equation.drift)
+            g, bend = switch.gap, rate_along(slopes, equation.drift)
             nearing, is_leaving = -speed / g, less(ZERO, apply("abs", speed) + apply("abs", bend))
-            own = (nearing + apply("sqrt", nearing * nearing - TWO * bend / g)) / TWO + _CAUTION
+            own = (nearing + apply("sqrt", nearing * nearing - TWO * bend / g)) / TWO + CAUTION
             own = where(apply("eq", g, ZERO), is_leaving / _CROSSING, own)
             variance = total(
                 f.variance * total(s * f.coefficients.get(j, ZERO) for j, s in switch.slopes.items()) ** TWO
@@ -148,6 +148,6 @@ class Switching:
         return self.read([pace], equation.states, TIME)[0]
 
 
-def _rate(slopes: Mapping[int, Expr], drift: Sequence[Expr]) -> Expr:
+def rate_along(slopes: Mapping[int, Expr], drift: Sequence[Expr]) -> Expr:
     """Return how fast a function changes, from its slopes in the states and then in time."""
     return total(slope * (drift[j] if j < len(drift) else ONE) for j, slope in slopes.items())

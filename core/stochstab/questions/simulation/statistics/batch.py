@@ -3,6 +3,7 @@
 import numpy as np
 
 from stochstab.arrays import Floats
+from stochstab.model.events.schedule import SLACK
 from stochstab.questions.chunked import Part, under
 from stochstab.questions.simulation.run import Run
 from stochstab.questions.simulation.statistics.final import Ending
@@ -18,19 +19,23 @@ _IN_CACHE = 2**15
 _SORTED_IN_REGISTERS = 256
 
 
-def summarise(run: Run, first_path: int, values: Floats, ends: Floats) -> Part:
+def summarise(run: Run, first_path: int, values: Floats, ends: Floats, log: Floats) -> Part:
     """Return a `Tally`'s part. `values` (series + 1, times, paths) is left in another order.
 
     Its extra row is the squared distance from the equilibrium. `ends` has each path's lowest state, its
-    largest squared distance, the time of each passage or −1, and then the rows of the run's other watchers.
+    largest squared distance, the count of each event, the `first_rows`, and then the rows of a
+    `FirstFailure`. `log` has the times of the events on path 0.
     """
     request, tolerance = run.request, run.tolerance
     states, (times, paths) = len(values) - 1, values.shape[1:]
     lowest, farthest = ends[:2]
-    passages, exits, failures = np.split(ends[2:], np.cumsum([len(run.passages), run.may_stay]))
+    happened, passages, exits, failures = np.split(
+        ends[2:], np.cumsum([len(log), len(run.firsts), run.may_stay])
+    )
     others = under("final", Ending.of(values[: len(run.initial), -1]).packed()) | _passages(
         passages, np.array(run.times)
     )
+    others |= {"happened": happened.sum(axis=1), "log": log.copy() if first_path == 0 else log[:, :0]}
     others["failure"] = _first_failure(failures)
     alive = farthest <= DIVERGED * DIVERGED
     flags = (
@@ -83,7 +88,9 @@ def _first_failure(rows: Floats) -> Floats:
 
 def _passages(when: Floats, times: Floats) -> Part:
     ordered = np.sort(np.where(when >= 0, np.minimum(when, times[-1]), np.nan), axis=1)
-    passed = np.array([row.searchsorted(times, side="right") for row in ordered], np.float64)
+    passed = np.array(
+        [row.searchsorted(times + SLACK * times[-1], side="right") for row in ordered], np.float64
+    )
     passed = passed.reshape(len(when), len(times))
     ranks = kept_ranks(passed[:, -1], MEDIAN, when.shape[1]).astype(np.intp)
     return {"passed": passed, "passage_times": np.take_along_axis(ordered, ranks, axis=1)}

@@ -32,7 +32,9 @@ class Tally:
     - `order_statistics` (times·states, any), the values of a `Sketch`;
     - `largest` (times, any), the `few` largest squared distances;
     - `samples` (times, states, any), those of its paths that are kept whole;
-    - `passed` (passages, times), how many had met each condition, and `passage_times`, a `Sketch` of when;
+    - `passed` (firsts, times), how many had met each passage or event, and `passage_times`, a `Sketch` of
+      when;
+    - `happened`, how often each event did on all paths, and if it has path 0 the `log` of when on that;
     - `failure`, the time at which a term first had no value, or ∞, and its number;
     - an `Ending` under `final`. A chunk's also says under `steps` what was run, and the first one's is kept.
 
@@ -47,7 +49,9 @@ class Tally:
         self.counts = np.zeros(4, np.int64)
         self.largest = np.zeros((times, 0))
         self.samples = [np.empty((times, states, 0))]
-        self.passed = np.zeros((len(run.passages), times))
+        self.passed = np.zeros((len(run.firsts), times))
+        self.happened = np.zeros(len(run.setup.model.events))
+        self.log = np.empty((len(self.happened), 0))
         self.ending = Ending.of(np.empty((len(run.initial), 0)))
         self.failure = (np.inf, -1.0)
         self.steps: Part = {}
@@ -69,6 +73,8 @@ class Tally:
         if part["samples"].size:
             self.samples.append(part["samples"])
         self.passed += part["passed"]
+        self.happened += part["happened"]
+        self.log = np.hstack([self.log, part["log"]])
         self.passage_times.add(Sketch(part["passage_times"], part["passed"][:, -1], paths))
         self.ending += Ending.unpacked(within("final", part))
         self.failure = min(self.failure, tuple(part["failure"].tolist()))
@@ -86,5 +92,7 @@ class Tally:
             "samples": np.concatenate(self.samples, axis=2),
             "failure": np.array(self.failure),
             "passed": self.passed,
+            "happened": self.happened,
+            "log": self.log,
             "passage_times": self.passage_times.sketch().values,
         }

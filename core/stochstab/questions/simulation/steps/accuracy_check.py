@@ -79,7 +79,7 @@ def check_accuracy(run: Run, system: System, grid: Grid, turn: Turn) -> Verdict:
             is_wild = latest.error > WILD or latest.missed == inf
             dt = next(round_steps(dt / (_MUCH_SMALLER if is_wild else factor)), 0.0)
             verdict = replace(verdict, advice=dt or nan)
-            if not (request.t_end < affordable * dt and dt / 2 > 0):
+            if not (request.span < affordable * dt and dt / 2 > 0):
                 return verdict
             latest, bias = judged(given_grid(request, system, dt))
             if verdict.missed == inf and bias.diverged[-1] <= mended:

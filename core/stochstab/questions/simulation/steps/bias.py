@@ -21,7 +21,7 @@ from stochstab.stepping.layout import LANES
 from stochstab.stepping.paths import Paths
 from stochstab.stepping.system import System
 from stochstab.stepping.watchers.extremes import FARTHEST
-from stochstab.stepping.watchers.passages import passage_rows
+from stochstab.stepping.watchers.passages import first_rows
 
 # At order 1 the difference is the finer grid's bias, and at order 2 three times it. This is a margin on top.
 # About a switch in the states the error is in the phase of a quick turning, where two grids may well agree.
@@ -94,11 +94,11 @@ def _thinned(grid: Grid, most: int) -> Grid:
 
 
 class _Comparison:
-    """A task that sums what `bias` needs, by time: for each state, then for each passage."""
+    """A task that sums what `bias` needs, by time: for each state, then for each passage or event."""
 
     def __init__(self, system: System, grid: Grid, finer: Grid, seed: int, paths: int) -> None:
-        extremes, passages = system.step.watched[0], passage_rows(system.watchers, system.step.watched)
-        self._states, self._paths = len(system.initial), paths
+        extremes, passages = system.step.watched[0], first_rows(system)
+        self._states, self._paths, self._slack = len(system.initial), paths, system.agenda.slack
         self._negligible, self._may_slide = system.negligible, system.may_slide
         marked = grid.segments[grid.segments["mark"] != 0]
         self._times = np.concatenate([[0], marked["start"] + marked["count"] * marked["dt"]])
@@ -136,7 +136,7 @@ class _Comparison:
 
     def _series(self, paths: Paths) -> Floats:
         when = paths.ends[:, None, :]
-        return np.concatenate([paths.values, (when >= 0) & (when <= self._times[:, None])])
+        return np.concatenate([paths.values, (when >= 0) & (when <= self._times[:, None] + self._slack)])
 
     def _add(self, coarse: Floats, fine: Floats) -> None:
         lost = np.isnan(coarse) * 1.0 - np.isnan(fine)

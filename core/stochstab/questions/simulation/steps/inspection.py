@@ -21,7 +21,7 @@ from stochstab.stepping.grid import Grid
 from stochstab.stepping.paths import Paths
 from stochstab.stepping.system import System
 from stochstab.stepping.watchers.extremes import FARTHEST
-from stochstab.stepping.watchers.passages import passage_rows
+from stochstab.stepping.watchers.passages import first_rows
 
 # A trace has about this many times. Where there may be a window it has every step, up to so many values.
 _TIMES, _VALUES_FOR_WINDOWS = 192, 2**16
@@ -75,7 +75,7 @@ def _trace(run: Run, system: System, grid: Grid, turn: Turn, is_dense: bool) -> 
     count = min(max(_PATHS, regimes), _MOST_PATHS) if system.is_random else 1
     counts = traced_steps(grid, max(_TIMES, is_dense * _VALUES_FOR_WINDOWS // (n * count)))
     farthest = system.step.watched[0][FARTHEST]
-    whens = passage_rows(system.watchers, system.step.watched)[: len(run.passages)]
+    whens = first_rows(system)[: len(run.passages)]
     paths = Paths(
         system,
         grid.marked_after(counts),
@@ -97,16 +97,17 @@ def _growth_warnings(run: Run, modes: Modes) -> list[Notice]:
         step = next(round_steps(float(modes.demands().longest.min())), 0.0)
         mend = "" if run.request.dt is None else f" Leave `dt` out, or use one of at most {step:g}."
         text = (
-            f"From about t = {demands.too_long_from:.4g}, the steps are too long for a mode that grows. "
-            f"They may erase an outbreak or an oscillation, and `step_error` does not show that.{mend}"
+            f"From about t = {run.request.t_start + demands.too_long_from:.6g}, the steps are too long for "
+            "a mode that grows. They may erase an outbreak or an oscillation, and `step_error` does not "
+            f"show that.{mend}"
         )
         warnings.append(Notice("growth_damped", text))
     if lost := modes.lost_below_floats():
         text = (
             f"{quote(run.setup.model.states[lost[0]])} falls too low for floats and is taken as 0. The "
-            f"equation would bring it back, from about t = {lost[1]:.4g} or later, and these paths leave "
-            "that out. If it counts individuals, it has died out. If not, step its logarithm, or add a "
-            "small inflow."
+            f"equation would bring it back, from about t = {run.request.t_start + lost[1]:.6g} or later, "
+            "and these paths leave that out. If it counts individuals, it has died out. If not, step its "
+            "logarithm, or add a small inflow."
         )
         warnings.append(Notice("underflow", text))
     if run.request.scheme == "implicit_splitting" or run.request.dt is None:
@@ -118,17 +119,17 @@ def _rounding_warnings(run: Run, modes: Modes) -> list[Notice]:
     if not (lost := modes.lost_to_rounding(run.request.accuracy)):
         return []
     text = (
-        f"At t = {lost[1]:.4g}, the flows through {quote(run.setup.model.states[lost[0]])} are so large "
-        "that a step loses its change to rounding, and totals may not hold. Leave `dt` out, or start after "
-        "the fastest reaction."
+        f"At t = {run.request.t_start + lost[1]:.6g}, the flows through "
+        f"{quote(run.setup.model.states[lost[0]])} are so large that a step loses its change to rounding, "
+        "and totals may not hold. Leave `dt` out, or start after the fastest reaction."
     )
     return [Notice("lost_to_rounding", text)]
 
 
 def _window_warning(system: System, term: Expr, window: Window) -> Notice:
     text = (
-        f"Near t = {window.time:.4g}, a path crosses a window of the states in less than a step, so the "
-        f"steps may miss or miscount `{Words(system.model, system.parameters)(term)}`. Widen the window, or "
-        f"use a `dt` well below {window.duration:.2g}."
+        f"Near t = {system.model.origin + window.time:.6g}, a path crosses a window of the states in less "
+        f"than a step, so the steps may miss or miscount `{Words(system.model, system.parameters)(term)}`. "
+        f"Widen the window, or use a `dt` well below {window.duration:.2g}."
     )
     return Notice("narrow_window", text)

@@ -76,7 +76,7 @@ def choose_steps(run: Run, turn: Turn) -> Choice:
         inspection = inspect_steps(run, system, grid, turn)
     missed = float(bias.times[bias.low > run.request.accuracy].min(initial=inf))
     verdict = Verdict(
-        bias.error(run.request.accuracy), run.request.t_end, missed, warnings=tuple(inspection.warnings)
+        bias.error(run.request.accuracy), run.request.span, missed, warnings=tuple(inspection.warnings)
     )
     return Choice(system, grid.with_every_mark(each), verdict)
 

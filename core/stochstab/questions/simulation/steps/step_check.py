@@ -20,7 +20,12 @@ from stochstab.stepping.schemes import SCHEMES
 def step_warnings(run: Run, name: SchemeName, dt: float) -> list[Notice]:
     """Compare a scheme of order 1 with the equation, in the linear part at the equilibrium."""
     request, model, scheme = run.request, run.setup.model, SCHEMES[name]
-    if scheme.weak_order > 1 or request.dt is None or not model.leaves.isdisjoint({"time", "regime"}):
+    if (
+        scheme.weak_order > 1
+        or request.dt is None
+        or model.events
+        or not model.leaves.isdisjoint({"time", "regime"})
+    ):
         return []  # The recursion is not the one that is known here, and only its accuracy is checked.
     try:
         bare, _ = linear_system(run.asked, run.centre[run.kept]).balanced()

@@ -54,7 +54,7 @@ class Surveyor:
         names: list[SchemeName] = [request.scheme] if request.scheme else ["splitting", "implicit_splitting"]
         explicit, *others = systems = [self.run.system(name) for name in names]
         tick, stops = _first_tick(explicit, self.outputs), _stops(explicit, self.outputs)
-        landings = len(stops) + ceil(request.t_end / tick)
+        landings = len(stops) + ceil(request.span / tick)
         for allowed in (_FIRST_STEPS * _MORE_STEPS**k for k in count()):
             enforce("max_steps", allowed // _MORE_STEPS, "/accuracy", _MEND)
             budget = int(min(allowed if others else current().limits.max_steps, most))

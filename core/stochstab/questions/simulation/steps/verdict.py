@@ -63,8 +63,8 @@ def _accuracy_warnings(request: SimulationRequest, verdict: Verdict) -> list[Not
         return [Notice("accuracy_unmeasured", text)]
     if verdict.missed < inf:
         missed = (
-            f"From t = {verdict.missed:.6g}, some mean or spread is off by more than the `accuracy` of "
-            f"{request.accuracy:g}, and at worst by {size}."
+            f"From t = {request.t_start + verdict.missed:.6g}, some mean or spread is off by more than the "
+            f"`accuracy` of {request.accuracy:g}, and at worst by {size}."
         )
         return [_missed(request, verdict, missed)]
     warnings = []
@@ -77,8 +77,8 @@ def _accuracy_warnings(request: SimulationRequest, verdict: Verdict) -> list[Not
             f"the comparison of two steps leaves room for one of {size}. {mend}"
         )
         warnings.append(Notice("accuracy_unconfirmed", text))
-    if verdict.until < request.t_end * (1 - 1e-9):
-        extent = f"only up to t = {verdict.until:.6g}" if verdict.until else "at no time"
+    if verdict.until < request.span * (1 - 1e-9):
+        extent = f"only up to t = {request.t_start + verdict.until:.6g}" if verdict.until else "at no time"
         text = (
             f"The accuracy of `dt` was checked {extent}, since more would cost too much beside the run. "
             "Compare with a run at half the step, or leave `dt` out."

@@ -1,0 +1,1 @@
+"""Events: reading them, their times, and which of them a question takes."""
