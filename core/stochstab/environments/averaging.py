@@ -17,6 +17,7 @@ from stochstab.environments.coefficients import (
 from stochstab.environments.periodic.forcing import forcing_of
 from stochstab.environments.periodic.mesh import meshes, panel_counts
 from stochstab.expressions.graph import (
+    ONE,
     REGIME,
     TIME,
     ZERO,
@@ -157,7 +158,18 @@ def _averaged(model: Model, how: Averaging) -> Model:
     else:
         even = _mean(means, TIME, [constant(s) * model.period for s in _SHARES], [1.0] * PHASES)
         means = _corrected(means, even, model.period, how) if how.times else even
-    return made_constant(model, dict(zip(coefficients, means, strict=True)) | {TIME: ZERO, REGIME: ZERO})
+    averaged = dict(zip(coefficients, means, strict=True)) | {TIME: ZERO, REGIME: ZERO}
+    return made_constant(_with_events_spread(model), averaged)
+
+
+def _with_events_spread(model: Model) -> Model:
+    """Return the model with what each event adds as a steady flow: (h(x) − x)/every."""
+    drift = list(model.drift)
+    for event in model.without_noise.events:
+        rate = constant(len(event.times)) / (event.every or ONE)
+        drift = [f + rate * added for f, added in zip(drift, event.increments(len(drift)), strict=True)]
+    is_map = bool(model.events) and all(model.drift[i] is ZERO for i in model.infected)
+    return replace(model, drift=tuple(drift), new_infections=None if is_map else model.new_infections)
 
 
 def _mean(expressions: list[Expr], variable: Expr, values: list[Expr], weights: list[float]) -> list[Expr]:
@@ -199,7 +211,7 @@ def balanced_totals(model: Model, parameters: Floats, absent: Mask) -> Floats:
     0.
     """
     n = len(absent)
-    if model.memories:
+    if model.memories or model.events:
         return np.empty((0, n))
     face = {leaf("state", i): ZERO for i in np.flatnonzero(absent).tolist()}
     averaged = replace(_fitted(model, parameters.tobytes()), shares=(1.0,))(model)

@@ -31,7 +31,7 @@ def changing_coefficients(model: Model) -> tuple[Expr, ...]:
     def is_coefficient(node: Expr) -> bool:
         return node.leaves <= ENVIRONMENT | {"parameter"} and not ENVIRONMENT.isdisjoint(node.leaves)
 
-    roots = [*expressions_of(model), *(model.new_infections or ())]
+    roots = [*expressions_of(model), *(model.new_infections or ()), *model.with_past(model.event_expressions)]
     arguments = (arg for node in walk(roots) if not is_coefficient(node) for arg in node.args)
     return tuple(dict.fromkeys(filter(is_coefficient, (*roots, *arguments))))
 
@@ -52,13 +52,13 @@ def generic_phases(periods: Floats, count: int) -> Floats:
 def parametrised(model: Model) -> Model:
     """Return the model with the time and then the regime as two more parameters."""
     count = len(model.parameters)
-    held = made_constant(model, {TIME: leaf("parameter", count), REGIME: leaf("parameter", count + 1)})
-    return replace(held, parameters=(*model.parameters, "t", "regime"))
+    held = model.substituted({TIME: leaf("parameter", count), REGIME: leaf("parameter", count + 1)})
+    return replace(held, parameters=(*model.parameters, "t", "regime"), period=None, regimes=None)
 
 
 def made_constant(model: Model, replacements: dict[Expr, Expr]) -> Model:
-    """Return the model with `replacements` that take out the time and the regime."""
-    return replace(model.substituted(replacements), period=None, regimes=None)
+    """Return the model with `replacements` that take out the time and the regime, and without its events."""
+    return replace(model.substituted(replacements), period=None, regimes=None, events=())
 
 
 def switch_rates(model: Model, parameters: Floats) -> Floats:

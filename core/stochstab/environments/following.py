@@ -13,7 +13,7 @@ import numpy as np
 from stochstab.arrays import Floats, Indices, Mask
 from stochstab.environments.averaging import stand_ins
 from stochstab.environments.cycles.branch import CycleBranch
-from stochstab.environments.cycles.choice import cycle_from, on_cycle, require_cycle
+from stochstab.environments.cycles.choice import cycle_beside, cycle_from, on_cycle, require_cycle
 from stochstab.environments.kinds import kind_of, require_shared
 from stochstab.environments.periodic.cycle import Cycle
 from stochstab.environments.periodic.forcing import Forcing, forcing_of
@@ -28,6 +28,7 @@ from stochstab.environments.resting import (
 from stochstab.equilibria import Equilibrium
 from stochstab.equilibria.branches import Atlas, Axis, Mode, chart, choose_rows
 from stochstab.errors import InvalidProblemError, LimitExceededError, Notice, code_of
+from stochstab.model.events.schedule import fit_period
 from stochstab.model.premises.period import is_usable, periods_of
 from stochstab.model.setup import Setup
 from stochstab.model.targets import unproved_premises
@@ -52,9 +53,12 @@ class Located:
         point.isolated[0] = resting.equilibrium.isolated
         if kind == "regimes":
             require_shared(setup, resting)
-        if resting.is_constant:
+        if not resting.is_constant:
+            cycle, is_from_path = require_cycle(setup, resting)
+        elif (beside := cycle_beside(setup, resting)) is None:
             return cls(resting, point)
-        cycle, is_from_path = require_cycle(setup, resting)
+        else:
+            cycle, is_from_path = beside, True
         point.cycles[0], point.states[0] = cycle, cycle.start
         return cls(resting, point, is_from_path)
 
@@ -108,6 +112,7 @@ class Anchor:
             if error.code != "no_cycle" or mode == "branch":
                 raise
             return anchor
+        anchor = replace(anchor, is_constant=not located.point.cycles)
         own, near = located.point, list(resting.near.items()) if located.is_from_path else []
         if mode != "branch" or kind_of(setup.model) != "periodic":
             return replace(anchor, near=near, own=own)
@@ -150,7 +155,7 @@ class Anchor:
     def _repeating(self, parameters: Floats, rows: Indices) -> tuple[Indices, Forcing | None]:
         """Return those of some rows in which the model has its period, and their forcing."""
         model, periods = self.setup.model, periods_of(self.setup.model, parameters[rows])
-        if not len(rows := rows[is_usable(periods)]):
+        if not len(rows := rows[is_usable(periods) & fit_period(model, parameters[rows])]):
             return rows, None
         forcing = forcing_of(model, parameters[rows])
         # Where the period is neither proved nor refuted, the judge says so.
@@ -171,6 +176,7 @@ class Anchor:
         moves = np.zeros(len(points), dtype=np.bool_)
         if len(rows := np.flatnonzero(points.exists)):
             moves[rows] = moving_states(model, points.states[rows], parameters[rows]).any(axis=1)
+            moves[rows] |= bool(model.events and self.near)
         if self.cycles is not None:
             for row in np.flatnonzero(moves | (not self.is_constant)).tolist():
                 _put_cycle(points, row, self.cycles.at(parameters[row]))

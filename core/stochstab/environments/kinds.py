@@ -11,12 +11,14 @@ from stochstab.environments.averaging import Holding
 from stochstab.environments.coefficients import changing_coefficients
 from stochstab.environments.periodic.forcing import forcing_of
 from stochstab.environments.periodic.period import require_period
+from stochstab.environments.periodic.resets.linear_part import require_resets
 from stochstab.environments.resting import RestingPoint, constant_setup
 from stochstab.errors import InvalidProblemError, listing
 from stochstab.expressions.environment import GENERIC_PHASE, in_each_regime
 from stochstab.expressions.graph import REGIME, ZERO, indices
 from stochstab.expressions.program import Program
 from stochstab.model.equation import Model
+from stochstab.model.events.schedule import fit_period
 from stochstab.model.setup import Change, Setup, prepare
 from stochstab.proofs.zero import are_zero
 
@@ -33,6 +35,9 @@ def classified(setup: Setup, varied: Collection[int] = ()) -> tuple[Setup, Kind]
     Regimes that are all alike, and forcing of size 0, are taken out unless they read a `varied` parameter.
     """
     model = setup.model
+    if model.events:
+        require_resets(model)
+        _require_common_period(setup)
     if "time" in model.leaves and model.period is None:
         raise InvalidProblemError(
             "The model depends on `t`, so it has no lasting equilibrium. Give its `period` if it repeats, or "
@@ -45,13 +50,27 @@ def classified(setup: Setup, varied: Collection[int] = ()) -> tuple[Setup, Kind]
         setup = _without_regimes(setup, is_varied=bool(varied))
     model = setup.model
     if "time" in model.leaves and "regime" in model.leaves:
-        detail = f"With both a `period` and `regimes` there is no exact test. {OTHER_ROUTES}"
+        detail = (
+            f"With both a `period` or repeating events, and `regimes`, there is no exact test. {OTHER_ROUTES}"
+        )
         raise InvalidProblemError(detail, "/regimes", code="no_exact_test")
     if "time" not in model.leaves:
         return setup, kind_of(model)
     if _is_fixed(model, "time", varied) and forcing_of(model, setup.parameters[None]).steady[0]:
         return constant_setup(setup, Holding(GENERIC_PHASE, 0)), "constant"
     return setup, "periodic"
+
+
+def _require_common_period(setup: Setup) -> None:
+    model = setup.model
+    if model.period is None or not fit_period(model, setup.parameters[None])[0]:
+        raise InvalidProblemError(
+            "No period was found that the events share with each other and with any coefficient in `t`. "
+            "Give the model a `period` that each `every` divides, or `at_time` to ask about one phase. "
+            f"{OTHER_ROUTES}",
+            "/model/period",
+            code="not_periodic",
+        )
 
 
 def kind_of(model: Model) -> Kind:

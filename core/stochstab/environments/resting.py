@@ -102,7 +102,8 @@ def _through_near(setup: Setup, point: RestingPoint) -> RestingPoint | None:
 
 def _at_arrival(setup: Setup, arrival: Arrival) -> RestingPoint | None:
     point = _of_constant_model(with_near(setup, arrival.mean))
-    if arrival.swings and point.is_constant:
+    is_of_events = arrival.swings and bool(setup.model.events)
+    if arrival.swings and point.is_constant and not is_of_events:
         where = listing(f"{name} = {value:.6g}" for name, value in arrival.start.items())
         raise InvalidProblemError(
             f"The path from `initial` settles on a cycle through ({where}), which grows out of no "
@@ -112,7 +113,7 @@ def _at_arrival(setup: Setup, arrival: Arrival) -> RestingPoint | None:
             code="no_cycle",
         )
     found = dict(zip(setup.model.states, point.equilibrium.state.tolist(), strict=True))
-    if point.is_constant and not arrival.is_at(found):
+    if point.is_constant and not (is_of_events or arrival.is_at(found)):
         return None
     # The mean of a path that dies out is far from 0 beside its own size, which is no cause for a warning.
     warnings = tuple(warning for warning in point.equilibrium.warnings if code_of(warning) != IS_FAR)
@@ -177,7 +178,7 @@ def _by_number(setup: Setup, values: Mapping[str, float]) -> dict[int, float]:
 
 
 def moving_states(model: Model, states: Floats, parameters: Floats) -> Mask:
-    """Return by row the states whose drift is not proved to be 0 at all times and in every regime."""
+    """Return by row the states that are not proved to stay put, at all times and in every regime."""
     if not changes(model):
         return np.zeros(states.shape, dtype=np.bool_)
     roots, readers = _balance(model)
@@ -187,7 +188,7 @@ def moving_states(model: Model, states: Floats, parameters: Floats) -> Mask:
 
 @lru_cache(maxsize=32)
 def _balance(model: Model) -> tuple[list[Expr], Mask]:
-    """Return the drift at rest and the change in each memory, and which states read each memory.
+    """Return the drift at rest, the change in each memory and what events add, and which states each moves.
 
     A memory of something that changes is not its present value, so the drift at rest says nothing there.
     """
@@ -200,4 +201,12 @@ def _balance(model: Model) -> tuple[list[Expr], Mask]:
     now = model.at_rest([memory.expression for memory in model.memories])
     then = substitute(now, {TIME: number(GENERIC_PHASE), REGIME: ZERO})
     moves = (ZERO if a is b else a - b for a, b in zip(now, then, strict=True))
-    return [*model.at_rest(model.drift), *moves], readers
+    n = len(model.states)
+    added = [
+        (i, e)
+        for event in model.without_noise.events
+        for i, e in enumerate(event.increments(n))
+        if e is not ZERO
+    ]
+    readers = np.vstack([readers, np.eye(n, dtype=np.bool_)[[i for i, _ in added]]])
+    return [*model.at_rest(model.drift), *moves, *model.at_rest([e for _, e in added])], readers

@@ -9,7 +9,7 @@ from collections.abc import Sequence
 from typing import assert_never
 
 import numpy as np
-from scipy.special import gammaincinv, ndtri
+from scipy.special import gammainccinv, gammaincinv, ndtr, ndtri
 
 from stochstab.arrays import Floats
 from stochstab.schema import distribution as laws
@@ -50,3 +50,17 @@ def quantiles(law: laws.Distribution, levels: Floats) -> Floats:
         case _:
             assert_never(law)
     return np.asarray(values, dtype=np.float64)
+
+
+def at_scores(law: laws.Distribution, scores: Floats) -> Floats:
+    """Return the `quantiles` at the levels Φ(scores), far into the upper tail too."""
+    match law:
+        case laws.Normal():
+            return law.mean + law.std * scores
+        case laws.Lognormal():
+            return np.asarray(law.median * np.exp(law.sigma * scores))
+        case laws.Exponential() | laws.Gamma():
+            shape, tails = getattr(law, "shape", 1.0), ndtr(-abs(scores))
+            scaled = np.where(scores > 0, gammainccinv(shape, tails), gammaincinv(shape, tails))
+            return np.asarray(scaled * law.mean / shape)
+    return quantiles(law, ndtr(scores))

@@ -196,7 +196,7 @@ def _unknown(given: Mapping[str, float], declared: Mapping[str, object], model: 
 def _require_taken(model: Model, takes: Collection[Change]) -> None:
     if "events" not in takes and model.parameter(HELD_TIME) is None:
         require_lasting(model)
-    if "time" in model.leaves and "time" not in takes and model.period is not None:
+    if "time" in model.leaves and "time" not in takes and (model.period is not None or model.events):
         raise InvalidProblemError(
             "This route does not take a periodic model. Give `at_time` to ask about one phase, or use "
             "/v1/stability, /v1/exponents or /v1/simulations.",

@@ -15,6 +15,7 @@ from stochstab.errors import InvalidProblemError, Notice
 from stochstab.expressions.graph import ZERO
 from stochstab.linear.drift import MARGINAL, STABLE, UNSTABLE
 from stochstab.model.equation import Model
+from stochstab.model.premises.triggers import on_the_way, triggers_near
 from stochstab.model.setup import Setup
 from stochstab.model.targets import unproved_premises
 from stochstab.moments.constant.part import ConstantPart
@@ -35,6 +36,8 @@ UNSTABLE_RESIDENTS = Notice(
     "go, as onto a cycle, the invaders may grow. /v1/exponents with `invaders` and `initial` says whether.",
 )
 _VERDICTS_ALONE = Aims()
+# A cycle passes the extremes of its nodes by less than this share of its swing.
+_BETWEEN_NODES = 0.02
 
 
 @dataclass(frozen=True)
@@ -77,8 +80,9 @@ def judge(setup: Setup, points: Points, aims: Aims = _VERDICTS_ALONE) -> Verdict
     """Judge the mean-square stability of a problem that has been `classified`, at each point that exists."""
     found = _of_linear_parts(setup, points, aims)
     shape = found.verdict.shape
-    unproved = _unproved(setup, points)
-    for notices in (points.warnings, unproved):
+    triggered, of_events = _of_deferred_events(setup, points)
+    unproved = _unproved(setup, points) | triggered
+    for notices in (points.warnings, unproved, of_events):
         mark(found.warnings, {n: marked & points.exists for n, marked in notices.items()}, slice(None), shape)
     for premise, marked in unproved.items():
         found.proved[marked] = False
@@ -109,6 +113,19 @@ def _unproved(setup: Setup, points: Points) -> Warnings:
     return found
 
 
+def _of_deferred_events(setup: Setup, points: Points) -> tuple[Warnings, Warnings]:
+    """Return where leaving some events out is not proved right, and what else must be said of them."""
+    if not setup.model.deferred:
+        return {}, {}
+    low, high = np.nan_to_num(points.states), np.nan_to_num(points.states)
+    for row, cycle in points.cycles.items():
+        margin = _BETWEEN_NODES * np.ptp(cycle.states, axis=0)
+        low[row], high[row] = cycle.states.min(axis=0) - margin, cycle.states.max(axis=0) + margin
+    unproved, warnings = triggers_near(setup.model, low, high, points.parameters)
+    unproved = {notice: own for notice, rows in unproved.items() if (own := rows & points.exists).any()}
+    return unproved, warnings | dict.fromkeys(on_the_way(setup), points.exists)
+
+
 def are_unstable(setup: Setup, points: Points, residents: tuple[int, ...]) -> Mask:
     """Return the points from which some states would move away without noise, if the others were held.
 
@@ -128,7 +145,7 @@ def are_unstable(setup: Setup, points: Points, residents: tuple[int, ...]) -> Ma
 def _alone(model: Model, states: tuple[int, ...]) -> Model:
     """Return the model without noise as a question about some states, with all others held."""
     drift = tuple(f if i in states else ZERO for i, f in enumerate(model.drift))
-    return replace(model, drift=drift, channels=(), invaders=states)
+    return replace(model.without_noise, drift=drift, invaders=states)
 
 
 def _of_linear_parts(setup: Setup, points: Points, aims: Aims) -> Verdicts:

@@ -8,8 +8,6 @@ disagrees.
 
 from contextlib import suppress
 from dataclasses import replace
-from functools import reduce
-from operator import mul
 
 import numpy as np
 
@@ -23,10 +21,10 @@ from stochstab.equilibria.branches.nodes import distinct_rows, extremes
 from stochstab.equilibria.branches.rows import with_removed_states
 from stochstab.equilibria.reproduction import new_infections
 from stochstab.equilibria.reproduction.infected_block import infected_block
-from stochstab.equilibria.reproduction.terms import Term, expand
+from stochstab.equilibria.reproduction.terms import expand
 from stochstab.errors import InvalidProblemError, LimitExceededError, Notice
 from stochstab.expressions.calculus import jacobian
-from stochstab.expressions.graph import ONE, Expr, constant, indices, leaf
+from stochstab.expressions.graph import Expr, indices, leaf
 from stochstab.expressions.program import Program
 from stochstab.expressions.terms import TooManyTermsError
 from stochstab.model.equation import Model
@@ -59,7 +57,10 @@ def reproduction_numbers(setup: Setup, parameters: Floats) -> Floats:
     if setup.entry is not None and kind_of(model) == "constant":
         return np.asarray(setup.entry.r0(dict(zip(model.parameters, parameters.T, strict=True))))
     lags = [number for form in model.kernels for number in form.numbers]
-    read = indices([*model.with_past(model.drift), *lags, *(model.new_infections or ())], "parameter")
+    of_events = [graph for event in model.events for graph in (*event.schedule, *event.expressions)]
+    read = indices(
+        [*model.with_past(model.drift), *lags, *of_events, *(model.new_infections or ())], "parameter"
+    )
     # A total that `reduce` holds may read any parameter.
     first, repeats = distinct_rows(parameters if setup.reduction is not None else parameters[:, sorted(read)])
     rows = parameters[first]
@@ -138,7 +139,7 @@ def _inferred(model: Model, infected: tuple[int, ...], states: Floats, rows: Flo
         return births
     matrices = np.array([splitting.matrix for splitting in splittings if splitting])
     for row, i in enumerate(infected):
-        slopes = _slopes([_product(term) for term in terms[i]], infected, states, rows)
+        slopes = _slopes([term.product for term in terms[i]], infected, states, rows)
         design = slopes[known].mT.reshape(-1, len(terms[i]))
         sizes = np.where(design.any(axis=0), abs(design).max(axis=0), 1)
         if np.isfinite(design).all() and np.isfinite(matrices).all():
@@ -146,10 +147,6 @@ def _inferred(model: Model, infected: tuple[int, ...], states: Floats, rows: Flo
             is_whole = np.allclose(weights, weights.round(), 0, AGREEMENT)
             births[:, row] = (weights.round() if is_whole else weights) @ slopes
     return births
-
-
-def _product(term: Term) -> Expr:
-    return reduce(mul, term.numerator, constant(term.sign)) / reduce(mul, term.denominator, ONE)
 
 
 def _slopes(expressions: list[Expr], infected: tuple[int, ...], states: Floats, rows: Floats) -> Floats:

@@ -10,6 +10,7 @@ from stochstab.errors import InvalidProblemError
 from stochstab.linear.drift import examine_drift
 from stochstab.linear.linearise import linear_system
 from stochstab.linear.system import LinearSystem
+from stochstab.model.premises.triggers import event_warnings
 from stochstab.model.setup import prepare
 from stochstab.moments.listing import list_solutions
 from stochstab.moments.reproduction import reproduction_number_in
@@ -81,7 +82,7 @@ def linearize(problem: Problem) -> Linearization:
         noise=list(_noise_terms(system)),
         roots=[root(s) for s in roots],
         reduction=reduction_report(setup, equilibrium),
-        warnings=[*equilibrium.warnings, *warnings],
+        warnings=[*equilibrium.warnings, *warnings, *event_warnings(setup, equilibrium.state)],
     )
 
 

@@ -7,19 +7,26 @@ import numpy as np
 
 from stochstab.arrays import Floats
 from stochstab.equilibria import Equilibrium, choose_equilibrium
-from stochstab.errors import InvalidProblemError, code_of
+from stochstab.errors import InvalidProblemError, Notice, code_of
 from stochstab.fluctuations import Spectrum, Stationary, states_of, stationary_laws, validity_warnings
 from stochstab.fluctuations.covariance import linear_coordinates
 from stochstab.fluctuations.small_noise import small_noise
 from stochstab.linear.drift import STABLE, UNSTABLE, examine_drift
 from stochstab.linear.linearise import linear_system
 from stochstab.model.noise.wording import noise_terms
+from stochstab.model.premises.triggers import event_warnings
 from stochstab.model.setup import Setup, prepare
 from stochstab.model.targets import unproved_premises
 from stochstab.questions.shared import point, reduction_report
 from stochstab.runtime import enforce
 from stochstab.schema.base import finite_or_none
 from stochstab.schema.routes.fluctuations import Fluctuations, FluctuationsRequest, Spectra
+
+_REACHABLE = Notice(
+    "event_left_out",
+    "The figures leave out the events with a `when`, and hold while the fluctuations stay clear of their "
+    "levels.",
+)
 
 
 @np.errstate(all="ignore")
@@ -40,7 +47,9 @@ def estimate_fluctuations(request: FluctuationsRequest) -> Fluctuations:
     if not laws:
         _refuse(setup, equilibrium)
     (law,) = laws
-    (unproved,) = unproved_premises(setup, setup.parameters[None])
+    of_events = event_warnings(setup, equilibrium.state)
+    triggered = (notice for notice in of_events if notice.code == "unproved_premise")
+    unproved = unproved_premises(setup, setup.parameters[None])[0] or next(triggered, None)
     is_bounded = (
         not unproved
         and equilibrium.isolated
@@ -84,7 +93,8 @@ def estimate_fluctuations(request: FluctuationsRequest) -> Fluctuations:
         if std.any()
         else _why_still(setup),
     }
-    warnings = [*equilibrium.warnings, *validity_warnings(setup, equilibrium, law)]
+    warnings = [*equilibrium.warnings, *validity_warnings(setup, equilibrium, law), *of_events]
+    warnings += [_REACHABLE] * any(event.condition for event in setup.model.deferred)
     figures |= {"warnings": list(map(str, warnings)), "warning_codes": list(map(code_of, warnings))}
     return answer.model_copy(update=figures)
 

@@ -4,19 +4,25 @@ The averaged model cannot say: a hard season can take a population below a thres
 So the forced path is followed, and sampled once a period.
 """
 
+from collections import defaultdict
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
+from itertools import count as counting
 from itertools import pairwise
 
 import numpy as np
 
 from stochstab.arrays import Floats
 from stochstab.environments.periodic.forcing import forcing_of
+from stochstab.environments.periodic.mesh import Resets
+from stochstab.environments.periodic.resets.maps import after_event
 from stochstab.equilibria.equilibrium import describe
 from stochstab.equilibria.instance import ModelInstance
 from stochstab.equilibria.ordinary import OrdinaryForm
 from stochstab.equilibria.settling import ABSOLUTE_SHARE, DEEPEST_TROUGH, DIVERGED
 from stochstab.errors import InvalidProblemError
+from stochstab.model.events.schedule import SLACK, Numbers, last_change
+from stochstab.model.premises.period import periods_of
 from stochstab.model.setup import Setup
 from stochstab.numerics.ode import steps
 
@@ -53,7 +59,9 @@ class Arrival:
 def arrival_of(setup: Setup) -> Arrival | None:
     """Return where the path settles, or None if it has not in the steps allowed. Refuse any other end."""
     model, start = setup.model, ModelInstance.of(setup).start()
-    samples, peak, next_look = [start], abs(start), float(FEWEST_PERIODS)
+    # It must not be taken for settled before every event has begun.
+    waiting = last_change(model, setup.parameters) / periods_of(model, setup.parameters[None])[0]
+    samples, peak, next_look = [start], abs(start), FEWEST_PERIODS + 2 * float(waiting)
     for times, path in _periods(setup, start):
         samples.append(path[-1])
         peak = np.maximum(peak, abs(path).max(axis=0))
@@ -106,6 +114,28 @@ def _differ(points: Floats, peak: Floats) -> bool:
     return bool((np.ptp(points, axis=0) > np.sqrt(ARRIVED) * peak).any())
 
 
+class _Events:
+    """A period's events by the corner at which each lies. None happens before its own first time."""
+
+    def __init__(self, setup: Setup, corners: Floats, resets: Resets | None) -> None:
+        self._setup, self._corners = setup, corners
+        numbers = (Numbers(event, setup.parameters[None]) for event in setup.model.events)
+        self._numbers, self._at = list(numbers), defaultdict[int, list[int]](list)
+        for time, place in zip(resets.times[0], resets.events[0].tolist(), strict=True) if resets else ():
+            self._at[int(abs(corners[1:] - time).argmin()) + 1].append(place)
+
+    def after(self, turn: int, corner: int, state: Floats) -> Floats:
+        """Return a state after the events at a corner of period `turn`. Period 0 ends at t = 0."""
+        period, phase = self._corners[-1], self._corners[corner]
+        time, slack = (turn - 1) * period + phase, SLACK * period
+        for place in self._at[corner]:
+            own = self._numbers[place]
+            since = time + slack - (own.times[0] + own.offset[0])
+            if ((since >= 0) & (since % own.every[0] <= 4 * slack)).any():
+                state = after_event(self._setup.model, self._setup.parameters, place, phase + slack, state)
+        return state
+
+
 def _periods(setup: Setup, start: Floats) -> Iterator[tuple[Floats, Floats]]:
     """Yield the times and states of each period's steps. A path that breaks down ends in NaN."""
     flow, n = OrdinaryForm(setup.model, setup.parameters), len(start)
@@ -115,9 +145,11 @@ def _periods(setup: Setup, start: Floats) -> Iterator[tuple[Floats, Floats]]:
     y, count = flow.at_rest(start), 0
     floors = np.full(len(y), ABSOLUTE_SHARE * min(abs(start[start != 0]), default=1.0))
     floors[:n][setup.model.nonnegative & (start > 0)] = DEEPEST_TROUGH
-    while True:
+    events = _Events(setup, corners, forcing.resets)
+    y[:n] = events.after(0, len(corners) - 1, y[:n])
+    for turn in counting(1):
         points = [(0.0, y[:n])]
-        for begin, end in pairwise(corners):
+        for corner, (begin, end) in enumerate(pairwise(corners), 1):
             path = steps(
                 flow,
                 y,
@@ -135,5 +167,8 @@ def _periods(setup: Setup, start: Floats) -> Iterator[tuple[Floats, Floats]]:
             if points[-1][0] != end - gap:
                 points.append((end, np.full(n, np.nan)))
                 break
+            if setup.model.events:
+                y = np.concatenate([events.after(turn, corner, y[:n]), y[n:]])
+                points.append((end, y[:n]))
         times, states = zip(*points, strict=True)
         yield np.array(times), np.array(states)

@@ -7,7 +7,6 @@ import numpy as np
 from stochstab.arrays import Floats, Indices
 from stochstab.environments.periodic.cycle import Cycle
 from stochstab.environments.periodic.forcing import forcing_of
-from stochstab.environments.periodic.mesh import Mesh
 from stochstab.environments.periodic.resolution import Discretisation
 from stochstab.environments.periodic.solutions import Solutions
 from stochstab.numerics.continuation import TANGENT_TOLERANCE, between, continuation
@@ -99,5 +98,6 @@ def _discretised(cycle: Cycle) -> Discretisation | None:
     forcing = forcing_of(cycle.model, cycle.parameters[None])
     if not np.isfinite(forcing.density[0]):
         return None
-    stretched = replace(cycle, mesh=Mesh(cycle.mesh.edges * (forcing.corners[0, -1] / cycle.mesh.periods[0])))
+    edges = cycle.mesh.edges * (forcing.corners[0, -1] / cycle.mesh.periods[0])
+    stretched = replace(cycle, mesh=replace(cycle.mesh, edges=edges))
     return Solutions.on_cycle(cycle.model.without_noise, stretched, forcing).for_newton()

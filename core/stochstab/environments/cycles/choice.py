@@ -53,10 +53,25 @@ def cycle_from(
 
     start = state.copy()
     start[given] = target
+    if model.events:  # They can hold a population far from its mean, or where the averaged model has none.
+        guess = Cycle.resting(model, parameters, start, guess.mesh)
     for periods, near_enough in ((1, CYCLE_ERROR), (SETTLING_PERIODS, FAR)):
         if distance(cycle) > near_enough * np.linalg.norm(target):
             cycle = min(cycle, guess.along_path(on, start, periods), key=distance)
     return cycle, cycle is not None and is_other(cycle)
+
+
+def cycle_beside(setup: Setup, point: RestingPoint) -> Cycle | None:
+    """Return a cycle of events that starts nearer to `near` than a constant point does, if one is found."""
+    model, state, given = setup.model, point.equilibrium.state, list(point.near)
+    target = np.array(list(point.near.values()))
+    if not model.events or model.regimes or not (distance := np.linalg.norm(state[given] - target)):
+        return None
+    forcing = forcing_of(model, setup.parameters[None])
+    cycle, is_other = cycle_from(model, setup.parameters, point.constant.model, state, forcing, point.near)
+    if cycle is None or not is_other or np.ptp(cycle.states, axis=0).max() <= CYCLE_ERROR * distance:
+        return None
+    return cycle
 
 
 def require_cycle(setup: Setup, point: RestingPoint) -> tuple[Cycle, bool]:

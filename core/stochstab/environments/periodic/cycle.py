@@ -21,7 +21,8 @@ from stochstab.environments.averaging import balanced_totals
 from stochstab.environments.periodic.delay_lines import Realisation, realisation
 from stochstab.environments.periodic.floquet import collocate
 from stochstab.environments.periodic.forcing import Forcing, forcing_of
-from stochstab.environments.periodic.mesh import INTEGRALS, Mesh, meshes, panel_counts
+from stochstab.environments.periodic.mesh import INTEGRALS, STAGES, Mesh, meshes, panel_counts
+from stochstab.environments.periodic.resets.maps import after_event, reset_of
 from stochstab.environments.periodic.resolution import Discretisation
 from stochstab.environments.periodic.slopes import lifted, node_parameters
 from stochstab.expressions.program import Program
@@ -102,7 +103,11 @@ class Cycle:
 
     def on(self, mesh: Mesh) -> Cycle:
         """Return the states alone on another mesh, whose period may differ, at the same phases."""
-        return replace(self, mesh=mesh, path=self.at(mesh.times * (self.mesh.periods[0] / mesh.periods[0])))
+        times, panels = self.mesh.matching(mesh)
+        path = self.at(times)
+        if panels is not None:
+            path[mesh.is_reset] = self.path[0, panels, :, : len(self.pinned)]
+        return replace(self, mesh=mesh, path=path)
 
     def distance(self, other: Cycle) -> float:
         """Return the largest difference from a cycle on the same mesh, as a share of each state's size."""
@@ -119,8 +124,8 @@ class Cycle:
         for cycle in islice(self._iterates(on, blend or [(self.model, 1.0)]), MAX_ITERATIONS):
             step = cycle.distance(previous)
             if step <= TOLERANCE or last / 2 < step <= STALLED:
-                is_negative = (cycle.states < -UNDERSHOOT * abs(cycle.states).max(axis=0)).any()
-                return None if self.model.nonnegative and is_negative else cycle
+                amounts = cycle._amounts
+                return None if (amounts < -UNDERSHOOT * abs(amounts).max(axis=0)).any() else cycle
             if not np.isfinite(step):
                 break
             previous, last = cycle, step
@@ -129,7 +134,7 @@ class Cycle:
     def _iterates(self, on: Discretisation, blend: Blend) -> Iterator[Cycle]:
         n, kernels = len(self.pinned), np.array([m.kernel for m in self.model.memories], dtype=np.intp)
         system = realisation(n, 1, kernels, np.ones(len(kernels), dtype=np.bool_), on.filters)
-        shares = [(lifted(model), share) for model, share in blend if share]
+        shares = [(model, share) for model, share in blend if share]
         equations = _Equations(shares, node_parameters(self.parameters[None], on.mesh.times), on.mesh, system)
         guess = np.zeros((*on.mesh.times.shape, system.inner.shape[-1]))
         guess[..., :n] = self.on(on.mesh).path
@@ -164,21 +169,35 @@ class Cycle:
             rates = self.model.residual(x, self.parameters, environment=np.array([t % period, 0.0]))
             return np.where(self.pinned, 0, rates)
 
-        times = (periods - 1) * period + on.mesh.times.ravel()
+        mesh, before = on.mesh, (periods - 1) * period
+        times, guess = before + mesh.times.ravel(), np.empty((*mesh.times.shape, len(start)))
         start, floor = np.where(self.pinned, 0, start), PATH_TOLERANCE**2 * (abs(start).max() or 1)
-        taken = steps(drift, start, 0.0, times[-1], rtol=PATH_TOLERANCE, atol=floor)
-        path = np.array([[0.0, *start], *([t, *x] for t, x in islice(taken, MAX_PATH_STEPS))])
-        if path[-1, 0] < times[-1]:
-            return None
-        guess = np.column_stack([np.interp(times, path[:, 0], x) for x in path.T[1:]])
-        found = replace(self, mesh=on.mesh, path=guess.reshape(*on.mesh.times.shape, -1)).refined(on)
+        points, panels = [(0.0, start)], np.flatnonzero(mesh.is_reset[0]).tolist()
+        stops = [(turn * period + mesh.edges[0, k], k) for turn in range(periods) for k in panels]
+        for end, k in [*stops, (min(times[-1], periods * period), None)]:
+            if end > points[-1][0]:
+                taken = steps(drift, points[-1][1], points[-1][0], end, rtol=PATH_TOLERANCE, atol=floor)
+                points += islice(taken, max(MAX_PATH_STEPS - len(points), 0))
+            if points[-1][0] < end:
+                return None
+            if k is not None:
+                place, time = int(mesh.events[0, k]), float(mesh.times[0, k, 0])
+                points.append((end, after_event(self.model, self.parameters, place, time, points[-1][1])))
+                guess[0, k], guess[0, k, -1] = points[-2][1], points[-1][1]
+        known, path = map(np.array, zip(*points, strict=True))
+        between = np.column_stack([np.interp(times, known, x) for x in path.T]).reshape(guess.shape)
+        guess[~mesh.is_reset] = between[~mesh.is_reset]
+        found = replace(self, mesh=mesh, path=guess).refined(on)
         return None if found is None or found.has_collapsed_from(self) else found
 
     def has_collapsed_from(self, other: Cycle) -> bool:
         """Return whether a population of the other cycle has all but vanished from this one."""
-        return self.model.nonnegative and bool(
-            (self.states.max(axis=0) < COLLAPSE * other.states.max(axis=0)).any()
-        )
+        return bool((self._amounts.max(axis=0) < COLLAPSE * other._amounts.max(axis=0)).any())
+
+    @property
+    def _amounts(self) -> Floats:
+        """The `states` that cannot be negative."""
+        return self.states[:, [x in self.model.domain for x in self.model.state_leaves]]
 
 
 def with_memories(model: Model, states: Floats, parameters: Floats, times: Floats) -> Floats:
@@ -190,7 +209,7 @@ def with_memories(model: Model, states: Floats, parameters: Floats, times: Float
 def survey_meshes(forcing: Forcing) -> Iterator[tuple[Indices, Mesh]]:
     """Yield cells with a mesh that resolves their forcing, on which to see what else they need."""
     density = np.maximum(forcing.density, SURVEY_PANELS / forcing.corners[:, -1])
-    return meshes(forcing.corners, panel_counts(forcing.corners, density[:, None]))
+    return meshes(forcing.corners, panel_counts(forcing.corners, density[:, None]), forcing.resets)
 
 
 @lru_cache(maxsize=32)
@@ -200,7 +219,7 @@ def _memories(model: Model) -> Program:
 
 @dataclass(frozen=True)
 class _Equations:
-    """The realised equations of a weighted sum of lifted models."""
+    """The realised equations of a weighted sum of models. An event acts by the share of its model."""
 
     blend: Blend
     parameters: Floats
@@ -219,7 +238,7 @@ class _Equations:
         system, path = self.system, self.path(unknowns)
         points, size = path.reshape(-1, path.shape[-1]), len(held)
         slopes = np.sum(
-            [share * m.residual_jacobian(points, self.parameters) for m, share in self.blend], axis=0
+            [share * lifted(m).residual_jacobian(points, self.parameters) for m, share in self.blend], axis=0
         )
         slopes = np.nan_to_num(slopes, posinf=0, neginf=0).reshape(*path.shape, -1)
         matrices = system.matrices(slopes) * np.outer(~held, ~held)
@@ -228,6 +247,7 @@ class _Equations:
         integrals = INTEGRALS @ forcing * self.mesh.widths[..., None, None]
         right = np.concatenate([np.broadcast_to(np.eye(size), matrices.shape), integrals[..., None]], axis=-1)
         flow = collocate(matrices, self.mesh.widths, right)[0]
+        self._put_resets(flow, unknowns, held)
         # Affine maps, as matrices on the unknowns followed by a 1.
         to_panel = np.tile(np.eye(size + 1), (len(flow) + 1, 1, 1))
         for k, nodes in enumerate(flow):
@@ -241,7 +261,21 @@ class _Equations:
         start[:size] += solve_each(matrix, gap)[:size, 0]
         return np.where(held, unknowns, (flow @ (to_panel[:-1] @ start)[:, None, :, None])[None, ..., 0])
 
+    def _put_resets(self, flow: Floats, unknowns: Floats, held: Mask) -> None:
+        """Make the last node of each event's panel x + share·(h(x) − x), linearised about its first node."""
+        for model, share in self.blend:
+            n = len(model.states)
+            for place in range(len(model.events)):
+                reset, panels = reset_of(model, place), np.flatnonzero(self.mesh.events[0] == place)
+                states, rows = unknowns[0, panels, 0, :n], reset.at_means(self.parameters[panels * STAGES])
+                slopes = reset.model.residual_jacobian(states, rows).reshape(-1, n, n)
+                slopes = np.nan_to_num(slopes, posinf=0, neginf=0) * ~held[:n]
+                offsets = reset.model.residual(states, rows) - (slopes @ states[..., None])[..., 0]
+                moved = np.flatnonzero(~held[:n])
+                flow[panels[:, None], -1, moved, :n] = (share * slopes + (1 - share) * np.eye(n))[:, moved]
+                flow[panels[:, None], -1, moved, -1] = share * offsets[:, moved]
+
     def _drift(self, path: Floats) -> Floats:
         points = path.reshape(-1, path.shape[-1])
-        drifts = [share * model.residual(points, self.parameters) for model, share in self.blend]
+        drifts = [share * lifted(model).residual(points, self.parameters) for model, share in self.blend]
         return np.asarray(np.sum(drifts, axis=0)).reshape(path.shape)

@@ -39,10 +39,12 @@ def propagators(
 ) -> tuple[Floats, Floats, Floats]:
     """Return by panel Φ(end, start), the states and memories that Φ(node, start) gives, and Φ(end, node).
 
-    The last has only its `driven` columns.
+    The last has only its `driven` columns. Across an event, `drift` holds the propagator of the states.
     """
     size = system.inner.shape[-1]
     at_nodes, at_end = _solve(drift, system, mesh.widths, driven, size)
+    n = drift.shape[-1] - system.direct.shape[1]
+    at_end[mesh.is_reset, :n, :n] = drift[mesh.is_reset, 0, :n, :n]
     return at_end[..., :size], at_nodes[..., :size], _by_impulse(at_end[..., size:])
 
 
@@ -114,7 +116,7 @@ def _filter_responses(system: Realisation, widths: Floats) -> tuple[Floats, Floa
     numbers: dict[bytes, int] = {}
     signatures = np.hstack([dynamics.diagonal(axis1=1, axis2=2), reading.reshape(cells, -1), system.direct])
     kinds = np.array([numbers.setdefault(row.tobytes(), len(numbers)) for row in signatures])
-    keys = kinds[:, None] + 1j * np.log(widths).round(SAME_WIDTH_DIGITS)
+    keys = kinds[:, None] + 1j * np.log(widths.clip(np.finfo(float).tiny)).round(SAME_WIDTH_DIGITS)
     _, first, repeats = np.unique(keys.ravel(), return_index=True, return_inverse=True)
     own, width = first // widths.shape[1], widths.flat[first]
     feeds = np.einsum("k,ij,kaq->kiajq", width, INTEGRALS, entry[own]).reshape(
@@ -138,7 +140,7 @@ def monodromy(steps: Floats) -> tuple[Floats, Floats]:
     logs = np.zeros(len(steps))
     while True:
         sizes = abs(steps).max(axis=(2, 3))
-        steps, logs = steps / sizes[:, :, None, None], logs + np.log(sizes).sum(axis=1)
+        steps, logs = steps / np.where(sizes, sizes, 1)[:, :, None, None], logs + np.log(sizes).sum(axis=1)
         if steps.shape[1] == 1:
             return steps[:, 0], logs
         even = steps.shape[1] // 2 * 2
@@ -150,4 +152,5 @@ def leading_exponents(steps: Floats, periods: Floats) -> Complexes:
     matrix, logs = monodromy(steps)
     multipliers = eigenvalues(matrix)
     leading = multipliers[np.arange(len(matrix)), abs(multipliers).argmax(axis=1)]
-    return np.asarray((np.log(abs(leading)) + logs + 1j * abs(np.angle(leading))) / periods)
+    # An event can leave nothing of a deviation, and the exponent is then −∞.
+    return np.asarray((np.log(abs(leading)) + logs) / periods + 1j * (abs(np.angle(leading)) / periods))

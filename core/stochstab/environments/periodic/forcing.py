@@ -1,14 +1,14 @@
 """How the coefficients move over one period: where they jump or kink, and how fast they vary in between."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
 
 import numpy as np
 
 from stochstab.arrays import Floats, Indices, Mask, batches
 from stochstab.environments.coefficients import expressions_of, generic_phases, timed_coefficients
-from stochstab.environments.periodic.mesh import NODES
+from stochstab.environments.periodic.mesh import BEFORE_THE_END, NODES, Resets
 from stochstab.errors import Fault, Notice, quote
 from stochstab.expressions.environment import GENERIC_PHASE, in_each_regime
 from stochstab.expressions.graph import ONE, TIME, Expr, apply, constant, indices, leaf, substitute, walk
@@ -16,6 +16,7 @@ from stochstab.expressions.intervals import Enclosure
 from stochstab.expressions.operations import side, switches, traits
 from stochstab.expressions.program import Program, values_at
 from stochstab.model.equation import Model
+from stochstab.model.events.schedule import times_in_period
 from stochstab.model.noise.wording import Words
 from stochstab.model.premises.period import periods_of
 from stochstab.proofs.pieces import Timeline, Times, sharp_part
@@ -38,7 +39,7 @@ ROUNDING = 1e-14
 # A sinusoid covers its range at its steepest in 1/π of a period, and two panels resolve it.
 PANELS_A_SWING = 0.6
 UNUSABLE = (
-    f"Within one period a coefficient is infinite or undefined, or switches or turns more than "
+    f"Within one period a coefficient is infinite or undefined, or switches, turns or has events more than "
     f"{MAX_SWITCHES} times, or has a pulse shorter than {BRIEFEST:g} of it. Mend it, or give the shortest "
     f"period."
 )
@@ -58,21 +59,24 @@ class Forcing:
     Those of every regime are among them.
 
     `density` is the number of panels in unit time that the smooth variation needs. It is NaN where the
-    forcing is `UNUSABLE`. A cell is `steady` if it is proved that nothing changes at all.
+    forcing is `UNUSABLE`. A cell is `steady` if it is proved that nothing changes at all. There are
+    `resets` if the model has events.
     """
 
     corners: Floats
     density: Floats
     steady: Mask
+    resets: Resets | None = None
 
     def take(self, cells: Indices | Mask) -> Forcing:
         """Return some of the cells."""
-        return Forcing(self.corners[cells], self.density[cells], self.steady[cells])
+        resets = self.resets and self.resets.take(cells)
+        return Forcing(self.corners[cells], self.density[cells], self.steady[cells], resets)
 
 
 def has_switches(model: Model) -> bool:
-    """Return whether a coefficient is written with a jump or a kink."""
-    return bool(_parts(model, with_states=True).timeline.switching)
+    """Return whether a coefficient is written with a jump or a kink, or an event makes one."""
+    return bool(model.events or _parts(model, with_states=True).timeline.switching)
 
 
 def reads_states(model: Model) -> bool:
@@ -85,6 +89,17 @@ def forcing_of(model: Model, parameters: Floats, states: Floats | None = None) -
 
     With a row of `states` for each, that takes in the switches and pulses that read both them and the time.
     """
+    found = _of_coefficients(model, parameters, states)
+    if not model.events:
+        return found
+    times, events, is_few = times_in_period(model, parameters, MAX_SWITCHES)
+    corners = _packed(with_corners(found.corners, np.nan_to_num(times)))
+    return Forcing(
+        corners, np.where(is_few, found.density, np.nan), np.zeros_like(is_few), Resets(times, events)
+    )
+
+
+def _of_coefficients(model: Model, parameters: Floats, states: Floats | None) -> Forcing:
     with_states = states is not None and reads_states(model)
     rows = np.hstack([parameters, states]) if states is not None and with_states else parameters
     if len(rows) == 1:
@@ -111,7 +126,7 @@ def at_states(
     is_unusable = np.isnan(found.density)
     faults = dict.fromkeys(np.flatnonzero(is_unusable).tolist(), Fault("/model/period", UNUSABLE))
     corners = np.where(is_unusable[:, None], found.corners[:, -1:] * (found.corners > 0), found.corners)
-    return Forcing(corners, np.nan_to_num(found.density), found.steady), faults
+    return replace(found, corners=corners, density=np.nan_to_num(found.density)), faults
 
 
 def phases_in(corners: Floats, count: int) -> Floats:
@@ -272,7 +287,9 @@ def unresolved_along(
     margin = most - least + _UNSEEN
     least = np.select([is_step, is_kink], [seen[0], least.clip(max=0)], least - margin)
     most = np.select([is_step, is_kink], [seen[0], most.clip(min=0)], most + margin)
-    starts, ends = times[:-1], times[1:]
+    # An event may move the states at either end of an interval, so those are read from within.
+    starts, ends, inset = times[:-1], times[1:], BEFORE_THE_END * edges[-1] * bool(model.events)
+    starts, ends = starts[starts < ends] + inset, ends[starts < ends] - inset
     for _ in range(_HALVINGS):
         checkpoint()
         middles = (starts + ends) / 2

@@ -1,7 +1,7 @@
 """How fine a mesh, and how long the delay lines, must be to see everything that could grow."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 
 import numpy as np
 
@@ -100,6 +100,11 @@ def demands_of(
 ) -> Demands:
     """Return the demands of slopes that were sampled on any mesh. A cycle needs `every_memory` filtered."""
     loops, n, cells = slopes.feedback(), slopes.size, len(slopes.drift)
+    if mesh.is_reset.any():  # An event takes no time, and so has no rate.
+        flows = ~mesh.is_reset[..., None, None, None]
+        loops = replace(loops, drift=loops.drift * flows).with_noise(
+            replace(c, rows=c.rows * flows) for c in loops.noise
+        )
     largest = abs(loops.drift).max(axis=(1, 2))
     signals = largest[:, n:, :n]
     magnitude = largest[:, :n, :n] + largest[:, :n, n:] @ signals
@@ -167,7 +172,7 @@ def discretise(
         is_echoed = demands.echoed[:, k] & (lags[:, k] > 0) & for_noise
         for_delays = np.maximum(for_delays, np.where(is_echoed, 1 / lags[:, k], 0))
         longest = np.maximum(longest, np.where((orders[:, k] > 0) | is_echoed, kernel.mean, 0))
-        if forcing.corners.shape[1] > 2 and is_echoed.any():
+        if (forcing.corners.shape[1] > 2 or forcing.resets) and is_echoed.any():
             corners = with_corners(corners, (forcing.corners + lags[:, k, None]) % periods[:, None])
     unknowns = size + (orders * demands.filters).sum(axis=1)
     ceiling = np.take_along_axis(demands.ceiling, _pieces(forcing.corners, corners), axis=1)
@@ -197,7 +202,10 @@ def discretise(
     labels = np.unique(kinds, axis=0, return_inverse=True)[1].ravel()
     for label in np.unique(labels):
         alike = feasible[labels == label]
-        for among, mesh in meshes(corners[alike], counts[alike]):
+        for among, found in meshes(
+            corners[alike], counts[alike], forcing.resets and forcing.resets.take(alike)
+        ):
+            mesh = replace(found, level=level)
             most = max(1, _ENTRIES_AT_ONCE // (mesh.widths.shape[1] * STAGES * int(unknowns[alike[0]]) ** 2))
             for block in np.split(np.arange(len(among)), range(most, len(among), most)):
                 own = alike[among[block]]

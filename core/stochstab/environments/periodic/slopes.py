@@ -13,6 +13,7 @@ import numpy as np
 
 from stochstab.arrays import EPSILON, Floats, Indices, Mask, reachable
 from stochstab.environments.coefficients import parametrised
+from stochstab.environments.periodic.mesh import Mesh
 from stochstab.errors import Fault, quote
 from stochstab.expressions.calculus import SLACK
 from stochstab.expressions.graph import leaf, walk
@@ -26,7 +27,10 @@ from stochstab.model.equation import Model
 
 @dataclass(frozen=True)
 class Noise:
-    """The rows of √intensity·[C D] for the `driven` states, of the model's channel `number`."""
+    """The rows of √intensity·[C D] for the `driven` states, of the model's channel `number`.
+
+    Higher numbers are those of events' draws.
+    """
 
     number: int
     driven: Indices
@@ -65,7 +69,7 @@ class Slopes:
             noise.append(Noise(channel.number, driven, channel.rows[..., inside, :][..., kept]))
         return Slopes(self.drift[..., kept[:, None], kept], tuple(noise), self.kernels)
 
-    def with_probe(self, state: int, kernel: int | None) -> Slopes:
+    def with_probe(self, state: int, kernel: int | None, mesh: Mesh) -> Slopes:
         """Return the slopes with a last channel z·dw on one state, read now or through a kernel."""
         slopes, column = self, state
         if kernel is not None:
@@ -75,7 +79,7 @@ class Slopes:
             noise = tuple(replace(c, rows=np.pad(c.rows, [*widths, (0, 0), (0, 1)])) for c in self.noise)
             slopes = Slopes(drift, noise, np.append(self.kernels, kernel))
         rows = np.zeros_like(slopes.drift[..., :1, :])
-        rows[..., column] = 1
+        rows[~mesh.is_reset, ..., column] = 1
         return slopes.with_noise([*slopes.noise, Noise(-1, np.array([state]), rows)])
 
     def feedback(self) -> Slopes:

@@ -9,6 +9,7 @@ from stochstab.arrays import Floats, Indices, Mask
 from stochstab.environments.periodic.cycle import Cycle, survey_meshes, with_memories
 from stochstab.environments.periodic.forcing import Forcing, at_states, has_switches
 from stochstab.environments.periodic.mesh import Mesh
+from stochstab.environments.periodic.resets.linear_part import with_resets
 from stochstab.environments.periodic.resolution import Demands, Discretisation, demands_of, discretise
 from stochstab.environments.periodic.slopes import Slopes, slopes_along
 from stochstab.errors import Fault
@@ -111,7 +112,7 @@ class Solutions:
         times, parameters = mesh.times, self.parameters[cells]
         point = with_memories(self.model, self.states[cells], parameters, times[:, 0, 0])[:, None, None]
         path = np.broadcast_to(point, (*times.shape, point.shape[-1]))
-        return slopes_along(model or self.model, path, STATE_ERROR * abs(path), parameters, times)
+        return _slopes(model or self.model, path, STATE_ERROR * abs(path), parameters, mesh)
 
     def converge(
         self,
@@ -143,7 +144,7 @@ class Solutions:
                 new = measure(Level(on, _block(self.model, slopes), cycle))
                 # A figure that has grown too large to compute keeps what the coarser levels made of it.
                 old, is_new = values[on.cells], ~np.isnan(new)
-                change = abs(new - old)
+                change = np.where(new == old, 0, abs(new - old))
                 largest = np.where(
                     is_uneven[on.cells], UNEVEN_SAFETY * np.maximum(change, changes[on.cells]), change
                 )
@@ -169,7 +170,17 @@ class Level:
 
 def _slopes_on_cycle(model: Model, cycle: Cycle) -> tuple[Slopes, dict[int, Fault]]:
     errors = STATE_ERROR * abs(cycle.path) + CYCLE_ERROR * np.ptp(cycle.path, axis=(1, 2), keepdims=True)
-    return slopes_along(model, cycle.path, errors, cycle.parameters[None], cycle.mesh.times)
+    return _slopes(model, cycle.path, errors, cycle.parameters[None], cycle.mesh)
+
+
+def _slopes(
+    model: Model, path: Floats, errors: Floats, parameters: Floats, mesh: Mesh
+) -> tuple[Slopes, dict[int, Fault]]:
+    slopes, faults = slopes_along(model, path, errors, parameters, mesh.times)
+    if not model.events:
+        return slopes, faults
+    slopes, of_events = with_resets(slopes, model, path, errors, parameters, mesh)
+    return slopes, of_events | faults
 
 
 def _block(model: Model, slopes: Slopes) -> Slopes:

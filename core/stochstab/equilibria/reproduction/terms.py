@@ -2,9 +2,10 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, reduce
+from operator import mul
 
-from stochstab.expressions.graph import ONE, ZERO, Expr, walk
+from stochstab.expressions.graph import ONE, ZERO, Expr, constant, walk
 from stochstab.expressions.printing import ATOM, PRODUCT, as_text
 from stochstab.expressions.terms import TooManyTermsError, factors, is_fixed, summands
 from stochstab.model.environment import HELD_TIME
@@ -48,6 +49,11 @@ class Term:
     def is_linear(self) -> bool:
         """Whether the term is a constant times one state."""
         return [node.op for node in self.variables] == ["state"] and not any(map(_varies, self.denominator))
+
+    @cached_property
+    def product(self) -> Expr:
+        """The term as a graph."""
+        return reduce(mul, self.numerator, constant(self.sign)) / reduce(mul, self.denominator, ONE)
 
     def __mul__(self, other: Term) -> Term:
         numerator, denominator = self.numerator + other.numerator, self.denominator + other.denominator

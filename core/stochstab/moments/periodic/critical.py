@@ -21,16 +21,16 @@ def critical_sigma(solutions: Solutions, sigma: Sigma) -> tuple[Floats, Floats]:
     model, speed = solutions.model, solutions.demands.speed[0] or 1.0
     states = np.arange(len(model.invaders or model.states))
     lag = next((k for k, form in enumerate(model.kernels) if form.pointer == "/noise/delay"), None)
-    guesses = np.full(len(states), speed)
+    guesses, on = np.full(len(states), speed), dict(enumerate(sigma.on))
 
     def without_own(level: Level, state: int) -> Slopes:
-        return level.slopes.with_noise(c for c in level.slopes.noise if sigma.on[c.number] != state)
+        return level.slopes.with_noise(c for c in level.slopes.noise if on.get(c.number) != state)
 
     def by_search(level: Level) -> Floats:
         present = np.zeros(len(states))
         for channel in level.slopes.noise:
-            if (state := sigma.on[channel.number]) is not None:
-                present[state] += channel.rows[0, 0, 0, 0, state] ** 2
+            if (state := on.get(channel.number)) is not None:
+                present[state] += (channel.rows[..., 0, state] ** 2).max()
         growth = np.vectorize(
             lambda v, i: _stratonovich_rate(level, without_own(level, i), i, float(present[i]), v), [float]
         )
@@ -40,7 +40,7 @@ def critical_sigma(solutions: Solutions, sigma: Sigma) -> tuple[Floats, Floats]:
         flow, found = None, np.full(len(states), np.nan)
         kernel = lag if lag is not None and level.on.lags[0, lag] > 0 else None
         for i in states.tolist():
-            flow = Flow.of(without_own(level, i).with_probe(i, kernel), level.on, states, flow)
+            flow = Flow.of(without_own(level, i).with_probe(i, kernel, level.on.mesh), level.on, states, flow)
             if (period_map := flow.period_map(0, last_apart=True)) is not None:
                 # 0 stands for "even without this noise", so that two levels can agree on it.
                 found[i] = 0.0 if period_map.rate(0.0) >= 0 else period_map.threshold(guesses[i])
@@ -67,9 +67,9 @@ def critical_sigma(solutions: Solutions, sigma: Sigma) -> tuple[Floats, Floats]:
 
 def _stratonovich_rate(level: Level, others: Slopes, state: int, present: float, variance: float) -> float:
     """Return the second moment's rate with this σ² on a state, whose drift has the `present` one's share."""
-    probed = others.with_probe(state, None)
+    probed = others.with_probe(state, None, level.on.mesh)
     drift, (*noise, probe) = probed.drift.copy(), probed.noise
-    drift[..., state, state] += (variance - present) / 2
+    drift[~level.on.mesh.is_reset, :, state, state] += (variance - present) / 2
     slopes = replace(probed, drift=drift, noise=(*noise, replace(probe, rows=probe.rows * np.sqrt(variance))))
     flow = Flow.of(slopes, level.on, np.arange(slopes.size))
     return float(flow.rates(np.real(flow.exponents()).astype(np.float64))[0])

@@ -146,7 +146,11 @@ def moments_of(
         *mesh.locate(past),
     )
     columns = responses.to_end.mT
-    weights = mesh.widths[:, :, None, None, None] * np.outer(INTEGRALS[-1], mirrored)[..., None]
+    # An event takes no time, and puts all its covariance in at once.
+    weights = (
+        np.where(mesh.is_reset, 1, mesh.widths)[:, :, None, None, None]
+        * np.outer(INTEGRALS[-1], mirrored)[..., None]
+    )
     injection = _products(weights * columns[..., one, :], columns[..., other, :])
     feedbacks = tuple(Feedback(readout(partial(covariances, group)), of_echo(group)) for group in groups)
     return Moments(

@@ -40,7 +40,7 @@ class PeriodicPart(LinearPart):
         self.verdict, self.gain = found.verdict[cells, None], found.gain[cells, None]
         self.resolved = (found.verdict != MARGINAL)[cells] | found.is_on_boundary[cells]
         self.states = solutions.states[cells] if self.cycle is None else self.cycle.start[None]
-        self.is_noisy = bool(solutions.model.channels)
+        self.is_noisy = solutions.model.is_noisy
         self.speed, self.warnings = np.full(len(cells), np.nan), {}
         if aims.thorough and found.verdict[0] != MARGINAL:
             values = (found.exponent[0].real, found.gain[0], found.rate[0])

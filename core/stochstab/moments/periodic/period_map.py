@@ -52,11 +52,13 @@ class PeriodMap:
             for _ in range(self._periods):
                 vector, more = advance(vector)
                 size = abs(vector).max()
-                vector, logs = vector / size, logs + more + np.log(size)
+                vector, logs = vector / (size or 1), logs + more + np.log(size)
             return vector, logs
 
         # The map may grow or shrink beyond floating point, so it is divided by its first step's growth.
         first, reference = repeated(start)[0], None
+        if not first.any():  # An event leaves nothing of any deviation.
+            return -inf
 
         def scaled(vectors: Floats) -> Floats:
             nonlocal reference
@@ -109,7 +111,7 @@ class PeriodMap:
                 moment = (steps[k] @ moment.reshape(size, size) @ steps[k].T).ravel() + sources @ injection[k]
                 if k % RESCALE_EVERY == RESCALE_EVERY - 1:
                     recent = history[k + 1 : reach + k + 1]
-                    scale = max(abs(moment).max(), abs(recent).max(initial=0))
+                    scale = max(abs(moment).max(), abs(recent).max(initial=0)) or 1.0
                     moment, recent[:], logs = moment / scale, recent / scale, logs + np.log(scale)
             return np.concatenate([moment, history[panels:].ravel()]), logs
 

@@ -48,7 +48,7 @@ class Figures:
 
 def refine(solutions: Solutions, tolerance: float, *, with_rate: bool) -> Figures:
     """Refine until the verdicts are settled, and the gain and any rate have a relative `tolerance`."""
-    noisy = bool(solutions.model.channels)
+    noisy = solutions.model.is_noisy
     estimates = _estimate(solutions, tolerance, None, with_rate=with_rate, with_noise=noisy)
     # The drift can be within reach where the second moment is not.
     if noisy and len(lost := np.flatnonzero(np.isnan(estimates.errors[:, EXPONENT]))):

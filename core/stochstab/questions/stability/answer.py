@@ -3,7 +3,7 @@
 The verdict comes first. The rest may be left out for want of time, and is taken in the order of its worth.
 """
 
-from math import isfinite
+from math import inf, isfinite
 
 import numpy as np
 
@@ -83,6 +83,12 @@ def _rate(found: Assessment, warnings: list[str]) -> float | None:
     rate = in_time(lambda: float(found.verdicts.rates()[0]))
     if rate is None:
         warnings.append(left_out("`second_moment_rate`"))
+    elif rate == -inf:
+        text = (
+            "The events leave nothing of a small deviation, so `second_moment_rate` is −∞ and is given as "
+            "null."
+        )
+        warnings.append(Notice("no_second_moment_rate", text))
     elif not isfinite(rate) and found.verdicts.proved[0] and found.part.resolved[0]:
         text = "`second_moment_rate` could not be computed: rounding spoilt it, or it did not settle."
         warnings.append(Notice("no_second_moment_rate", text))

@@ -22,6 +22,9 @@ def summary(setup: Setup, found: Assessment, *, stays_in_domain: bool) -> str:
         if found.located.point.cycles
         else part.SETTING
     )
+    if model.events:
+        on_cycle = " on the cycle of its events (`equilibrium` is its state just after those at t = 0)"
+        setting = on_cycle if found.located.point.cycles else " with its events"
     if found.verdict == MARGINAL:
         return f"Marginal{setting}: {_why_marginal(setup, found)}"
     if found.drift == UNSTABLE:
