@@ -17,7 +17,6 @@ from stochstab.environments.coefficients import (
 from stochstab.environments.periodic.forcing import forcing_of
 from stochstab.environments.periodic.mesh import meshes, panel_counts
 from stochstab.expressions.graph import (
-    ONE,
     REGIME,
     TIME,
     ZERO,
@@ -30,6 +29,7 @@ from stochstab.expressions.graph import (
 )
 from stochstab.expressions.program import Program, values_at
 from stochstab.model.equation import Model
+from stochstab.model.events.views import with_events_spread
 from stochstab.model.reduction.laws import conservation_laws
 from stochstab.model.setup import Setup
 from stochstab.proofs.relations import combination
@@ -159,17 +159,7 @@ def _averaged(model: Model, how: Averaging) -> Model:
         even = _mean(means, TIME, [constant(s) * model.period for s in _SHARES], [1.0] * PHASES)
         means = _corrected(means, even, model.period, how) if how.times else even
     averaged = dict(zip(coefficients, means, strict=True)) | {TIME: ZERO, REGIME: ZERO}
-    return made_constant(_with_events_spread(model), averaged)
-
-
-def _with_events_spread(model: Model) -> Model:
-    """Return the model with what each event adds as a steady flow: (h(x) − x)/every."""
-    drift = list(model.drift)
-    for event in model.without_noise.events:
-        rate = constant(len(event.times)) / (event.every or ONE)
-        drift = [f + rate * added for f, added in zip(drift, event.increments(len(drift)), strict=True)]
-    is_map = bool(model.events) and all(model.drift[i] is ZERO for i in model.infected)
-    return replace(model, drift=tuple(drift), new_infections=None if is_map else model.new_infections)
+    return made_constant(with_events_spread(model), averaged)
 
 
 def _mean(expressions: list[Expr], variable: Expr, values: list[Expr], weights: list[float]) -> list[Expr]:

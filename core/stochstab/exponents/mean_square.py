@@ -10,7 +10,6 @@ import numpy as np
 
 from stochstab.budget import in_time
 from stochstab.environments import classified
-from stochstab.environments.points import Points
 from stochstab.errors import InvalidProblemError
 from stochstab.exponents.subject import Subject
 from stochstab.linear.drift import MARGINAL, STABLE, examine_drift, judge_drifts
@@ -93,8 +92,9 @@ def _of_changing(subject: Subject, is_negative: bool) -> MeanSquareBound:
     setup, _ = classified(subject.setup)
     # With delays, a rate that is closer than the paths' own takes far longer than they do.
     with_rate = not setup.model.memories
-    point = Points.at(setup.parameters[None], subject.start[None])
-    found = judge(setup, point, Aims(rate=with_rate, tolerance=_PERIODIC_TOLERANCE if with_rate else None))
+    found = judge(
+        setup, subject.point, Aims(rate=with_rate, tolerance=_PERIODIC_TOLERANCE if with_rate else None)
+    )
     if found.verdict[0, 0] == MARGINAL:
         return MeanSquareBound()
     rate = float(found.rates()[0]) if with_rate else nan

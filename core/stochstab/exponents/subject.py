@@ -14,6 +14,7 @@ import numpy as np
 from stochstab.arrays import Floats, Indices
 from stochstab.environments import EVERY_CHANGE, RestingPoint, classified, require_period, resting_point
 from stochstab.environments.coefficients import changes, expressions_of
+from stochstab.environments.points import Points
 from stochstab.equilibria import Equilibrium
 from stochstab.errors import (
     InvalidProblemError,
@@ -28,12 +29,20 @@ from stochstab.exponents.block import Block
 from stochstab.exponents.constant.block import ConstantBlock
 from stochstab.exponents.constant.groups import acting, balanced_block, groups_of
 from stochstab.exponents.varying.block import VaryingBlock
-from stochstab.exponents.varying.resting import require_quiet, resting_states, with_acting_channels
+from stochstab.exponents.varying.resting import (
+    firing,
+    held_by_events,
+    require_quiet,
+    resting_states,
+    with_acting_channels,
+)
 from stochstab.exponents.varying.smoothness import require_linear_part
 from stochstab.exponents.varying.variational import Linearisation, linearised
 from stochstab.expressions.graph import indices
 from stochstab.linear.linearise import NoLinearPartError, linear_system
 from stochstab.linear.system import LinearChannel, LinearSystem
+from stochstab.model.equation import Model
+from stochstab.model.events.views import followed
 from stochstab.model.noise.streams import form_of
 from stochstab.model.setup import Setup, prepare
 from stochstab.schema.routes.exponent import ExponentOf, ExponentRequest
@@ -61,23 +70,29 @@ class Subject:
     def of(cls, request: ExponentRequest) -> Subject:
         """Return the subject of a request, or refuse one that has none."""
         setup = _prepared(request)
-        model, every = setup.model, list(range(len(setup.model.states)))
+        model, parameters = followed(setup.model), setup.parameters
         from_initial = _starts_from_initial(request)
         point = _needed_point(setup, from_initial)
         equilibrium = None if point is None else point.equilibrium
         start = _start(setup, equilibrium, from_initial)
-        at_equilibrium = cls(request, setup, equilibrium, start, every, is_constant=not changes(model))
+        every = list(range(len(start)))
+        has_events = bool(firing(model, parameters, start, every))
+        is_constant = not (has_events or changes(setup.model))
+        at_equilibrium = cls(request, setup, equilibrium, start, every, is_constant)
         if model.invaders or from_initial:
             with suppress(InvalidProblemError):
                 if at_equilibrium.is_constant and not from_initial and at_equilibrium.groups:
                     return at_equilibrium
-            held = resting_states(model, setup.parameters, start, at_equilibrium.centre)
+            held = resting_states(model, parameters, start, at_equilibrium.centre)
             subject = replace(at_equilibrium, held=held, is_constant=False)
+        elif has_events:
+            subject = replace(at_equilibrium, held=held_by_events(model, parameters, start))
         else:
             assert point is not None
             _require_shared(setup, point)
             subject = at_equilibrium
         if not subject.is_constant:
+            _require_totals_kept(subject)
             require_linear_part(subject.linearisation)
         return subject
 
@@ -107,6 +122,23 @@ class Subject:
             request, _prepared(request), found, np.array(saved["start"]), saved["held"], saved["constant"]
         )
 
+    @cached_property
+    def model(self) -> Model:
+        """The equation of the paths, with the events that can happen on them."""
+        model = followed(self.setup.model)
+        if not model.events:
+            return model
+        events = firing(model, self.setup.parameters, self.start, self.held)
+        is_timed = any(
+            "time" in e.leaves for event in events if not event.is_periodic for e in event.expressions
+        )
+        return replace(model, events=events, period=None if is_timed else model.period)
+
+    @property
+    def point(self) -> Points:
+        """The start, as a point of the problem that has no deferred events."""
+        return Points.at(self.setup.parameters[None], self.start[None, : len(self.setup.model.states)])
+
     @property
     def kind(self) -> ExponentOf:
         """Which of the three it is."""
@@ -117,27 +149,38 @@ class Subject:
     @property
     def states(self) -> tuple[int, ...]:
         """The states whose small changes grow at the exponent. A parameter's fluctuation is not one."""
-        model = self.setup.model
-        own = (i for i in range(len(model.states)) if self.is_constant or i not in model.random_start)
-        return model.invaders or tuple(own)
+        model = self.model
+        own = {i for i in range(len(model.states)) if self.is_constant or i not in model.random_start}
+        own -= model.settings.keys()
+        values = [(x.index, h) for event in model.events for x, h in event.inlined_changes.items()]
+        while (
+            fed := {
+                i for i, h in values if i in model.settings and indices(model.with_past([h]), "state") & own
+            }
+            - own
+        ):
+            own |= fed
+        return model.invaders or tuple(sorted(own))
 
     @property
     def centre(self) -> Floats:
         """The x* that the noise may read."""
-        return self.start if self.equilibrium is None else self.equilibrium.state
+        named = self.start if self.equilibrium is None else self.equilibrium.state
+        return np.append(named, self.start[len(named) :])
 
     @property
     def stays_at_equilibrium(self) -> bool:
         """Whether the paths start at the equilibrium, and nothing moves them."""
         is_at_rest = self.equilibrium is not None and len(self.held) == len(self.start)
-        return is_at_rest and np.array_equal(self.start, self.centre)
+        is_lasting = all(event.is_periodic for event in self.model.events)
+        return is_at_rest and is_lasting and np.array_equal(self.start, self.centre)
 
     @cached_property
     def system(self) -> LinearSystem:
         """The linear part, if the subject `is_constant`."""
         channels = self.setup.model.channels
         try:
-            system = linear_system(self.setup, self.start)
+            system = linear_system(self.setup, self.point.states[0])
         except NoLinearPartError as error:
             if error.code != "noise_does_not_vanish":
                 raise
@@ -157,7 +200,7 @@ class Subject:
     def linearisation(self) -> Linearisation:
         """The linear equation along the paths, if it is not."""
         numbers = (tuple(values.tolist()) for values in (self.setup.parameters, self.start, self.centre))
-        return linearised(with_time_outside(self.setup.model), self.states, tuple(self.held), *numbers)
+        return linearised(with_time_outside(self.model), self.states, tuple(self.held), *numbers)
 
     @cached_property
     def groups(self) -> list[Indices]:
@@ -173,7 +216,7 @@ class Subject:
 
 def _prepared(request: ExponentRequest) -> Setup:
     """Return the problem, less regimes that are all alike and forcing of size 0."""
-    setup = prepare(request, EVERY_CHANGE)
+    setup = prepare(request, (*EVERY_CHANGE, "events"))
     require_period(setup.model, setup.parameters)
     with suppress(InvalidProblemError):  # What has no mean-square verdict still has an exponent.
         return classified(setup)[0]
@@ -229,8 +272,9 @@ def _needed_point(setup: Setup, from_initial: bool) -> RestingPoint | None:
 
 def _start(setup: Setup, equilibrium: Equilibrium | None, from_initial: bool) -> Floats:
     """The request's `initial` comes first, then an equilibrium that it names, then the model's `initial`."""
-    model = setup.model
+    model = followed(setup.model)
     values = {} if equilibrium is None else dict(enumerate(equilibrium.state.tolist()))
+    values |= {i: float(setup.parameters[start.index]) for i, start in model.settings.items()}
     if from_initial:
         given = getattr(setup.problem, "initial", {})
         is_named = setup.problem.equilibrium is not None and given
@@ -242,12 +286,23 @@ def _start(setup: Setup, equilibrium: Equilibrium | None, from_initial: bool) ->
     for i, name in enumerate(model.states) if from_initial else ():
         if i in model.random_start and i in setup.initial:
             detail = f"{quote(name)} starts at random, from its stationary law. Remove it from `initial`."
-        elif values[i] < 0 and model.nonnegative:
+        elif values[i] < 0 and model.nonnegative and i not in model.settings:
             detail = f'{quote(name)} starts below 0. Start at 0 or above, or give the model "domain": "real".'
         else:
             continue
         raise InvalidProblemError(detail, pointer_to("initial", name))
     return np.array([values[i] for i in range(len(model.states))])
+
+
+def _require_totals_kept(subject: Subject) -> None:
+    """Refuse `reduce` with an event that its totals know nothing of."""
+    reduction, happening = subject.setup.reduction, {event.number for event in subject.model.events}
+    for event in reduction.whole.deferred if reduction else ():
+        if event.number in happening and any(x.op == "state" for x in event.changes):
+            detail = (
+                f"The totals do not allow for {quote(event.name)}, which may change them. Remove `reduce`."
+            )
+            raise InvalidProblemError(detail, "/reduce", code="unsupported_combination")
 
 
 def _require_shared(setup: Setup, point: RestingPoint) -> None:

@@ -145,7 +145,11 @@ def are_unstable(setup: Setup, points: Points, residents: tuple[int, ...]) -> Ma
 def _alone(model: Model, states: tuple[int, ...]) -> Model:
     """Return the model without noise as a question about some states, with all others held."""
     drift = tuple(f if i in states else ZERO for i, f in enumerate(model.drift))
-    return replace(model.without_noise, drift=drift, invaders=states)
+    events = tuple(
+        replace(event, changes={x: h for x, h in event.changes.items() if x.index in states})
+        for event in model.without_noise.events
+    )
+    return replace(model.without_noise, drift=drift, events=events, invaders=states)
 
 
 def _of_linear_parts(setup: Setup, points: Points, aims: Aims) -> Verdicts:

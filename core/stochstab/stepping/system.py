@@ -272,7 +272,8 @@ class System:
     @property
     def rough_cost(self) -> float:
         """`cost`, as far as it can be told without a grid."""
-        return self.step.cost + _A_NORMAL * len(self.acting) + _A_JUMP * bool(self.step.jumps)
+        sudden = bool(self.step.jumps) + bool(self.model.events)
+        return self.step.cost + _A_NORMAL * len(self.acting) + _A_JUMP * sudden
 
     def cost(self, grid: Grid) -> float:
         """Return a rough time for one path's step, in nanoseconds. It sizes chunks, so is not measured."""

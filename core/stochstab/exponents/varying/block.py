@@ -57,8 +57,8 @@ class VaryingBlock:
 
     @property
     def may_reach_zero(self) -> bool:
-        """Whether it has jumps."""
-        return bool(self._rates_at_start.jumps)
+        """Whether it has jumps or events."""
+        return bool(self._rates_at_start.jumps or self.equation.model.events)
 
     def is_wiped_out(self, ends_at_zero: Mask) -> bool:
         """Return False: the conditions under which some paths ended on 0 may never come for the others."""
@@ -73,15 +73,23 @@ class VaryingBlock:
 
     def design(self, allowed: int, paths: int) -> tuple[Schedule, Allowances]:
         """Return the schedule that suits where the paths go, and what its estimate must allow for."""
-        equation, (rates, visited) = self.equation, _piloted(self.equation, self.request.seed or 0)
+        equation, (rates, visited, triggers) = self.equation, _piloted(self.equation, self.request.seed or 0)
         schedule = self._schedule(rates, allowed)
         window, transient = schedule.window, schedule.transient
         weight_of_start = float(schedule.weight_of_start(np.array(rates.relaxation)))
+        watched = [(e, own) for e, own in zip(equation.model.events, triggers, strict=True) if e.condition]
         if rates.neutral:
-            weight_of_start += later_change(equation, visited, rates.growth, transient, schedule.t_end)
+            reset = {x.index for event, own in watched if own.all() for x in event.changes}
+            resets = [i for i in reset if i < equation.residents]
+            weight_of_start += later_change(
+                equation, visited, rates.growth, transient, schedule.t_end, resets
+            )
         is_final = not changes_later(equation.model, equation.parameters, transient, schedule.t_end)
         # Nothing bounds what a jump of the residents does to z, so one that is seldom seen leaves no verdict.
         has_met_shocks = rates.rarest * paths * window >= ENOUGH_JUMPS
+        # Where chance has a part, so does a trigger that the pilot's paths did not all meet.
+        if equation.model.is_noisy or equation.model.regimes is not None:
+            has_met_shocks &= all(own.all() or own.sum() >= ENOUGH_JUMPS for _, own in watched)
         far = far_effects(equation, visited, schedule, paths)
         return schedule, Allowances(
             self._floor(rates, schedule.dt / 2),
@@ -172,9 +180,12 @@ def _stepper(
 
 
 @lru_cache(maxsize=4)
-def _piloted(equation: Variational, seed: int) -> tuple[Rates, Floats]:
-    """Return the rates where a pilot run takes the residents, and their states there, a row a point."""
-    later = equation.start[None]
+def _piloted(equation: Variational, seed: int) -> tuple[Rates, Floats, Floats]:
+    """Return the rates where a pilot run takes the residents, and their states there, a row a point.
+
+    The last result is how often each event was triggered on each of its paths.
+    """
+    later, triggers = equation.start[None], np.ones((len(equation.model.events), 1))
     rates = Rates.of(equation, later)
     fast, least = rates.fast, rates.fast / _FASTER_START
     for _ in range(_MOST_PILOTS if equation.residents else 0):
@@ -193,11 +204,11 @@ def _piloted(equation: Variational, seed: int) -> tuple[Rates, Floats]:
             least = fast = _SURPRISE * fast
             rates = replace(rates, fast=fast)
             continue
-        rates, later = replace(found, fast=max(found.fast, least)), points
+        rates, later, triggers = replace(found, fast=max(found.fast, least)), points, pilot.triggers
         if rates.fast > fast / _SURPRISE:
             break
         fast = rates.fast
-    return rates, later
+    return rates, later, triggers
 
 
 def _typical(points: Floats) -> Floats:

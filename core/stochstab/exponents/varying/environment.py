@@ -22,6 +22,7 @@ from stochstab.expressions.operations import side, switches
 from stochstab.expressions.program import Program, environments_at
 from stochstab.linear.system import feedback_groups
 from stochstab.model.equation import Model
+from stochstab.model.events.schedule import Numbers, last_change
 from stochstab.proofs.pieces import pulse_times, sharp_part, switching_times, times_in_pieces
 from stochstab.stepping.delays.remembered_time import tick_needed
 
@@ -86,6 +87,11 @@ def weighted(model: Model, parameters: Floats, count: int, begin: float, end: fl
     return rows, weights / weights.sum()
 
 
+def event_rates(model: Model, parameters: Floats) -> list[float]:
+    """Return how often each event with `every` comes."""
+    return [1 / float(Numbers(event, parameters[None]).every[0]) for event in model.events if event.every]
+
+
 def forcing_rate(model: Model, parameters: Floats) -> float:
     """Return the largest slope of any coefficient over its amplitude: ω for a sine, and 0 for a step.
 
@@ -109,8 +115,10 @@ def forcing_rate(model: Model, parameters: Floats) -> float:
 
 
 def changes_later(model: Model, parameters: Floats, begin: float, end: float) -> bool:
-    """Return whether coefficients without a period have other means after `end` than from `begin` to it."""
-    if "time" not in model.leaves or model.period is not None:
+    """Return whether the set times change after `begin`, or the mean of a coefficient does after `end`."""
+    if last_change(model, parameters) > begin:
+        return True
+    if model.period is not None or not any("time" in e.leaves for e in changing_coefficients(model)):
         return False
     if _changes_beyond(timed_coefficients(model), parameters, begin, end * reach(end)):
         return True

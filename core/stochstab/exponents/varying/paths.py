@@ -5,13 +5,15 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from stochstab.arrays import Floats
+from stochstab.arrays import Floats, Mask
 from stochstab.exponents.lengths import NORM_ROWS
 from stochstab.exponents.schedule import Schedule
 from stochstab.exponents.varying.kernel import advance
 from stochstab.exponents.varying.system import grid_of, system_of
 from stochstab.exponents.varying.variational import Variational
-from stochstab.stepping.layout import BETWEEN_CHECKPOINTS, LANES, STEPS, rows
+from stochstab.expressions.graph import ZERO, indices, walk
+from stochstab.expressions.operations import traits
+from stochstab.stepping.layout import BETWEEN_CHECKPOINTS, LANES, STEPS, TRIGGERS, rows
 from stochstab.stepping.paths import Group
 
 # Without noise, all paths would be one. Starts that differ by this share stay on the same attractor, and on
@@ -48,7 +50,7 @@ class EngineStepper:
         self.lengths, self._norms = rows(len(schedule.marks)), rows(NORM_ROWS)
         self._arguments = (
             *(machine, grid.segments, np.array(places, np.intp), self._norms, self.lengths),
-            np.full(equation.residents, _NUDGE),
+            np.where(_takes_nudge(equation), _NUDGE, 0.0),
             step.watched[0][0] if step.watched else -1,
             _OFTEN if len(places) < 2 * _OFTEN else _SELDOM,
         )
@@ -61,8 +63,8 @@ class EngineStepper:
 
     def advance(self, substeps: int | None = None) -> float:
         """Carry on, for so many substeps if they are given, and return the share that is done."""
-        self._group.check_work()
         advance(*self._arguments, *self._run, substeps or self._budget)
+        self._group.check_work()
         return float(self._group.machine.cursor[STEPS] / self._grid.steps)
 
     @property
@@ -70,6 +72,22 @@ class EngineStepper:
         """The residents' states, a row a path."""
         return self._group.machine.work[: self._residents].T.copy()
 
+    @property
+    def triggers(self) -> Floats:
+        """How often each event has been triggered, by path."""
+        machine = self._group.machine
+        return np.asarray(machine.work[machine.events["rows"] + TRIGGERS])
+
     def arrays(self) -> dict[str, NDArray[Any]]:
         """Return all that changes as the paths move."""
         return self._group.arrays() | {"norms": self._norms, "lengths": self.lengths}
+
+
+def _takes_nudge(equation: Variational) -> Mask:
+    """Return which residents are neither a parameter, nor a flag or a count that only events move."""
+    model = equation.model
+    tested = indices(
+        (node for node in walk([*model.drift, *model.event_expressions]) if traits(node).jumps), "state"
+    )
+    exact = {i for i in tested if model.events and model.drift[i] is ZERO} | model.settings.keys()
+    return ~np.isin(np.arange(equation.residents), list(exact))

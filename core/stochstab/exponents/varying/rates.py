@@ -59,6 +59,7 @@ class Rates:
             (leaving + sum(jump_rates)) / _JUMPS_A_RESOLVED_TIME,
             environment.forcing_rate(model, parameters),
             1 / period if period else 0.0,
+            *environment.event_rates(model, parameters),
         )
         # A state in `random_start` has no transient, since it starts from its stationary law.
         mean, started = (
@@ -81,6 +82,7 @@ class Rates:
             *(1 / lag for lag in mean_lags(equation)),
             *(_SLOW_TIMES_A_JUMP * rate for rate in jump_rates if rate > 0),
             1 / period if period else inf,
+            *environment.event_rates(model, parameters),
         )
         growth = radii(abs(whole[:, own, own])) + radii(loudness[:, own, own]) ** 2
         jumps = [

@@ -32,12 +32,12 @@ class Sample:
         self.points = residents[np.linspace(0, len(residents) - 1, len(self._environments)).astype(np.intp)]
 
     def linear_parts(self) -> tuple[Floats, Floats, Floats]:
-        """Return at each point the Jacobian with its past, the size of the noise's, and the fastest rate."""
-        drift = dict(enumerate(self._model.drift))
+        """Return at each point the whole Jacobian, the size of the noise's, and the fastest rate."""
+        drift, spread = (dict(enumerate(model.drift)) for model in (self._model, self._equation.spread))
         present, whole = (self.matrices(self.slopes(drift, past)) for past in (False, True))
         loudness = np.sqrt(self.matrices(self.variances()))
         return (
-            whole,
+            whole if spread == drift else self.matrices(self.slopes(spread, with_past=True)),
             loudness,
             np.maximum(radii(present) + radii(abs(whole - present)), radii(loudness) ** 2),
         )

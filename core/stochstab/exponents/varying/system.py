@@ -10,6 +10,7 @@ from stochstab.exponents.schedule import Schedule
 from stochstab.exponents.varying.landings import landings_until
 from stochstab.exponents.varying.variational import Variational
 from stochstab.expressions.graph import ONE, ZERO, Expr, substitute, total
+from stochstab.stepping.agenda import Agenda
 from stochstab.stepping.graphs.equation import Equation
 from stochstab.stepping.grid import Grid
 from stochstab.stepping.system import System
@@ -53,4 +54,6 @@ def grid_of(equation: Variational, schedule: Schedule, residents: Floats) -> Gri
     """Return the schedule's steps, cut at their `landings` for these values of the residents."""
     t_end = schedule.dt * schedule.steps
     landings = landings_until(equation, tuple(residents), t_end, schedule.dt)
+    if equation.model.events:
+        landings = np.union1d(landings, Agenda(equation.model, equation.parameters, t_end).landings)
     return Grid.uniform(schedule.dt, t_end, schedule.marks, landings)

@@ -9,7 +9,7 @@ from dataclasses import replace
 from functools import lru_cache
 
 from stochstab.errors import InvalidProblemError, quote
-from stochstab.expressions.graph import TIME, ZERO, Expr, constant, indices, leaf
+from stochstab.expressions.graph import ONE, TIME, ZERO, Expr, constant, indices, leaf
 from stochstab.model.environment import HELD_TIME, require_free_to_vary
 from stochstab.model.equation import Model
 from stochstab.model.events.event import Event
@@ -67,6 +67,16 @@ def started_at(model: Model, start: float) -> Model:
         for e in moved.events
     )
     return replace(moved, events=tuple(events), names=model.names, origin=start)
+
+
+def with_events_spread(model: Model) -> Model:
+    """Return the model with what each periodic event adds as a steady flow too: (h(x) − x)/every."""
+    drift = list(model.drift)
+    for event in (event for event in model.without_noise.events if event.is_periodic):
+        rate = constant(len(event.times)) / (event.every or ONE)
+        drift = [f + rate * added for f, added in zip(drift, event.increments(len(drift)), strict=True)]
+    is_map = bool(model.events) and all(model.drift[i] is ZERO for i in model.infected)
+    return replace(model, drift=tuple(drift), new_infections=None if is_map else model.new_infections)
 
 
 def require_lasting(model: Model) -> None:

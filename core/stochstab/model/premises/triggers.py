@@ -13,6 +13,7 @@ from stochstab.expressions.environment import in_each_regime
 from stochstab.expressions.graph import TIME
 from stochstab.expressions.intervals import Enclosure
 from stochstab.model.equation import Model
+from stochstab.model.events.event import Event
 from stochstab.model.premises.rest import STATE_ERROR
 from stochstab.model.setup import Setup
 
@@ -27,13 +28,7 @@ def triggers_near(
     watched = [event for event in model.deferred if event.condition]
     if not (watched and len(low)):
         return {}, {}
-    least = np.array([model.domain.get(x, (-np.inf,))[0] for x in model.state_leaves])
-    low = np.maximum(low - STATE_ERROR * abs(low) - _BESIDE_ZERO, least)
-    high = high + STATE_ERROR * abs(high) + _BESIDE_ZERO
-    always = np.full((len(low), 1), np.inf)
-    found = _conditions(model)(np.hstack([0 / always, low]), np.hstack([always, high]), parameters)
-    shape = (len(low), model.regime_count, len(watched))
-    fails, holds = (each.reshape(shape).all(axis=1) for each in (found.high == 0, found.low == 1))
+    fails, holds = sides(model, watched, low, high, parameters)
     unproved, warnings = {}, {}
     for k, event in enumerate(watched):
         name, is_past = quote(event.name), holds[:, k] & (not event.at_start)
@@ -50,9 +45,23 @@ def triggers_near(
     return {notice: rows for notice, rows in unproved.items() if rows.any()}, warnings
 
 
+def sides(
+    model: Model, events: list[Event], low: Floats, high: Floats, parameters: Floats
+) -> tuple[Mask, Mask]:
+    """Return by box and event where a condition fails at all times, and where it holds, just outside too."""
+    least = np.array([model.domain.get(x, (-np.inf,))[0] for x in model.state_leaves])
+    low = np.maximum(low - STATE_ERROR * abs(low) - _BESIDE_ZERO, least)
+    high = high + STATE_ERROR * abs(high) + _BESIDE_ZERO
+    always, bounds = np.full((len(low), 1), np.inf), _conditions(model, tuple(events))
+    found = bounds(np.hstack([0 / always, low]), np.hstack([always, high]), parameters)
+    shape = (len(low), model.regime_count, len(events))
+    fails, holds = (each.reshape(shape).all(axis=1) for each in (found.high == 0, found.low == 1))
+    return fails, holds
+
+
 @lru_cache(maxsize=32)
-def _conditions(model: Model) -> Enclosure:
-    conditions = model.at_rest([event.condition for event in model.deferred if event.condition])
+def _conditions(model: Model, events: tuple[Event, ...]) -> Enclosure:
+    conditions = model.at_rest([event.condition for event in events if event.condition])
     return Enclosure(in_each_regime(conditions, model.regime_count), [TIME, *model.state_leaves])
 
 

@@ -43,7 +43,7 @@ def report(plan: Plan[ExponentRequest], subject: Subject, estimates: list[Estima
     request, setup, equilibrium = plan.request, subject.setup, subject.equilibrium
     warnings, found, schedule = wording.on_the_start(subject), _Interval(), Schedule(*plan.shared["forecast"])
     running = RunningEstimate(times=[], exponent=[], low=[], high=[])
-    terms = noise_terms(setup.noise_model, setup.parameters, subject.centre)
+    terms = noise_terms(setup.noise_model, setup.parameters, subject.centre[: len(setup.model.states)])
     has_long_run = all(estimate.allowances.representative for estimate in estimates)
     is_bounded = all(estimate.allowances.bounded for estimate in estimates)
     is_representative = has_long_run and is_bounded
@@ -77,7 +77,7 @@ def report(plan: Plan[ExponentRequest], subject: Subject, estimates: list[Estima
     verdict: AlmostSure = "stable" if found.is_negative else "unstable" if is_positive else "undecided"
     if verdict == "undecided" and found.high < 0 and is_representative and unproved is None:
         warnings.append(wording.NARROWLY)
-    states = [setup.model.states[i] for i in subject.states]
+    states = [subject.model.states[i] for i in subject.states]
     return ExponentResult(
         states=states,
         exponent_of=subject.kind,

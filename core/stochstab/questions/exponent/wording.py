@@ -4,7 +4,6 @@ from math import isfinite, log
 
 import numpy as np
 
-from stochstab.environments.points import Points
 from stochstab.errors import Notice, listing
 from stochstab.exponents.estimate import Estimate
 from stochstab.exponents.subject import Subject
@@ -15,7 +14,7 @@ from stochstab.stepping.linear_part import past_terms
 
 WIPED_OUT = Notice(
     "infinite_exponent",
-    "The exponent is −∞: sooner or later, jumps put every path of the linear part exactly on the "
+    "The exponent is −∞: sooner or later, jumps or events put every path of the linear part exactly on the "
     "equilibrium. Until then a path may still grow.",
 )
 CONTINUUM = Notice("continuum", "The equilibrium lies on a continuum, along which a push does not die out.")
@@ -28,7 +27,8 @@ TOO_SHORT = Notice(
     "no_long_run",
     "The other states, the regimes or the coefficients in `t` had not reached their long run by `t_end`, so "
     "the estimate speaks for that time alone. Use a longer `t_end`, or `at_time` to ask about one phase. A "
-    "state that grows steadily or walks at random has no long run: pull it back, or make it a parameter.",
+    "state that grows steadily or walks at random has no long run: pull it back, or make it a parameter. "
+    "Nor is there one while an event's `when` is met too seldom to be sampled.",
 )
 UNBOUNDED_TAIL = Notice(
     "heavy_tail",
@@ -66,7 +66,7 @@ def summary(
     finding = _FINDINGS[kind][verdict].replace("{states}", listing(states))
     low, exponent, high = (f"{value:.3g}".replace("inf", "∞") for value in interval)
     if not isfinite(interval[1]):
-        return f"{finding} Jumps take them to exactly 0."
+        return f"{finding} Jumps or events take them to exactly 0."
     figures = f"The exponent is {exponent}" + f" (95 % interval {low} to {high})" * (low != high)
     if verdict == "undecided" or not interval[1]:
         return f"{finding} {figures}."
@@ -87,9 +87,8 @@ def on_the_start(subject: Subject) -> list[str]:
                 f"The exponent is that of rare invaders, so the paths have {listing(present)} at 0.",
             )
         )
-    residents = tuple(i for i in subject.held if i not in model.invaders)
-    start = Points.at(subject.setup.parameters[None], subject.start[None])
-    if model.invaders and residents and are_unstable(subject.setup, start, residents)[0]:
+    residents = tuple(i for i in subject.held if i not in model.invaders and i < len(model.states))
+    if model.invaders and residents and are_unstable(subject.setup, subject.point, residents)[0]:
         warnings.append(
             Notice(
                 "unstable_residents",
@@ -153,7 +152,8 @@ def on_the_paths(
         warnings.append(
             Notice(
                 "infinite_exponent",
-                "Jumps put some paths exactly on 0. The estimate is of the others, and has no `low`.",
+                "Jumps or events put some paths exactly on 0. The estimate is of the others, and has no "
+                "`low`.",
             )
         )
     return warnings

@@ -111,8 +111,7 @@ def rule_of(reset: Reset, group: Group, states: Floats, rows: Floats, level: int
 
 @np.errstate(all="ignore")
 def is_integrable(reset: Reset, group: Group, states: Floats, rows: Floats) -> Mask:
-    """Return by point whether J is bounded on each panel of a group's draws, and far tails fade to
-    nothing."""
+    """Return by point whether J is bounded on each panel of a group's draws, and far tails fade away."""
     if not group.curved:
         return np.ones(len(rows), dtype=np.bool_)
     edges = np.arange(-_LAST_SCORE, _LAST_SCORE + 1.0, _WIDTH)

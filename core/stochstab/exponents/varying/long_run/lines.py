@@ -44,7 +44,7 @@ class Lines:
     """The lines of an equation's residents, which a pilot run found at `visited`, a row a point."""
 
     def __init__(self, equation: Variational, visited: Floats, schedule: Schedule) -> None:
-        self._equation, self._visited, model = equation, visited, equation.model
+        self._equation, self._visited, model = equation, visited, equation.spread
         self._environments, self._weights = environment.weighted(
             model, equation.parameters, _TIMES, schedule.transient, schedule.t_end
         )

@@ -18,10 +18,13 @@ _WIDER = 2
 _LEAST_SIZE = 1e-4
 
 
-def later_change(equation: Variational, visited: Floats, growth: float, begin: float, end: float) -> float:
+def later_change(
+    equation: Variational, visited: Floats, growth: float, begin: float, end: float, reset: list[int]
+) -> float:
     """Return the largest share by which a coefficient of z differs after `end` from its values since `begin`.
 
     `visited` are the residents' states early on, a row a point, and `growth` is the size of z's rates.
+    Triggers keep the residents in `reset` from wandering.
     """
     model, parameters = equation.model, equation.parameters
     count = min(environment.SAMPLES, most_points(equation))
@@ -32,6 +35,7 @@ def later_change(equation: Variational, visited: Floats, growth: float, begin: f
     environments = environment.environments_during(model, parameters, count, begin, end)
     points, reach = Sample(equation, visited, environments).points, environment.reach(end)
     velocity, noise = _free_motion(equation, early, reach * end)
+    velocity[reset] = noise[:, reset] = 0.0
     draws = np.random.default_rng(0)
     shares, walks = draws.random((len(points), 1)), draws.standard_normal((len(points), len(noise))) @ noise
     observed, later = (
@@ -47,11 +51,12 @@ def later_change(equation: Variational, visited: Floats, growth: float, begin: f
 
 
 def _coefficients(equation: Variational, sample: Sample) -> list[Expr]:
-    """Return z's slopes and variances that read the residents."""
+    """Return z's slopes and variances, and the conditions, that read the residents."""
     first = equation.residents
-    drift = dict(enumerate(equation.model.drift[first:], first))
+    drift = dict(enumerate(equation.spread.drift[first:], first))
     tables = (sample.slopes(drift, with_past=False), sample.slopes(drift, with_past=True), sample.variances())
     found = dict.fromkeys(e for table in tables for place, e in table.items() if min(place) >= first)
+    found |= dict.fromkeys(event.condition for event in equation.model.events if event.condition)
     return [e for e in found if e.leaves & {"state", "memory"}]
 
 
@@ -60,7 +65,7 @@ def _free_motion(equation: Variational, sample: Sample, time: float) -> tuple[Fl
 
     Noise that reads the states is left out, since it may die down or keep them within bounds.
     """
-    model, n = equation.model, equation.residents
+    model, n = equation.spread, equation.residents
     # An implicit step leaves such a direction as it is, and two all but remove the others.
     step = np.linalg.pinv(np.eye(n) - time * sample.linear_parts()[0].mean(axis=0)[:n, :n])
     free = (step @ step).T
