@@ -82,7 +82,9 @@ def _compile(text: _Text) -> Compiled:
     check_size(spec, text.parameters, problem)
     check_names(spec, states, text.parameters, problem.delays)
 
-    scope = Scope(states, text.parameters, spec.delays)
+    scope = Scope(
+        states, text.parameters, spec.delays, (key for event in spec.events.values() for key in event.set)
+    )
     scope.define({name: source_at(e, "model", "definitions", name) for name, e in spec.definitions.items()})
     for index, (name, kernel) in enumerate(spec.delays.items()):
         path = ("delays", name) if name in problem.delays else ("model", "delays", name)

@@ -8,7 +8,7 @@ from stochstab.errors import listing, quote, suggest
 from stochstab.expressions.arithmetic import call, operate
 from stochstab.expressions.calculus import jacobian
 from stochstab.expressions.functions import CONSTANTS, FUNCTIONS
-from stochstab.expressions.graph import ONE, TIME, ZERO, Expr, constant, leaf, substitute
+from stochstab.expressions.graph import ONE, TIME, ZERO, Expr, constant, leaf, substitute, walk
 from stochstab.expressions.syntax import Source, Step, canonical, parse
 from stochstab.model.equation import KernelForm, Memory
 from stochstab.model.names import by_state, source_at
@@ -38,9 +38,16 @@ class Scope:
     `kernels` has a slot for each named kernel, which the caller fills, and gains one for each x(t - h).
     """
 
-    def __init__(self, states: Iterable[str], parameters: Iterable[str], kernels: Iterable[str]) -> None:
+    def __init__(
+        self,
+        states: Iterable[str],
+        parameters: Iterable[str],
+        kernels: Iterable[str],
+        settable: Iterable[str] = (),
+    ) -> None:
         self._values = {canonical(name): leaf("state", i) for i, name in enumerate(states)}
         self._values |= {canonical(name): leaf("parameter", i) for i, name in enumerate(parameters)}
+        self._settable = {self._values.get(canonical(name)) for name in settable}
         self._kernel_names = {canonical(name): i for i, name in enumerate(kernels)}
         self._definitions: dict[str, Source] = {}
         self.kernels: list[KernelForm | None] = [None] * len(self._kernel_names)
@@ -182,7 +189,7 @@ class Scope:
             return self._remember(args[0], self._kernel_names[canonical(previous.text)], step, source)
         name = canonical(step.text)
         if name in self._values and len(args) == 1 and "time" in args[0].leaves:
-            varies = not self._values[name].leaves <= {"parameter"}
+            varies = not self._is_constant(self._values[name])
             if varies or (name not in FUNCTIONS and "t" not in self._values):
                 return self._lagged(self._look_up(step, source), args[0], step, source)
         return self._call(name, args, step, source)
@@ -209,13 +216,17 @@ class Scope:
         hint = suggest(name, [*FUNCTIONS, "delayed"]) or f" The functions are: {listing(FUNCTIONS, 60)}."
         source.fail(step.position, f"{quote(name)} is not a function.{hint}")
 
+    def _is_constant(self, expression: Expr, *but: str) -> bool:
+        """Return whether it reads only parameters that no event sets, and the kinds of leaf in `but`."""
+        return expression.leaves <= {"parameter", *but} and self._settable.isdisjoint(walk([expression]))
+
     def _lagged(self, expression: Expr, when: Expr, step: Step, source: Source) -> Expr:
         lag = -substitute([when], {TIME: ZERO})[0]
         if jacobian([when], [TIME])[0][0] is not ONE or not lag.leaves <= {"parameter"}:
             source.fail(step.position, f"write a delay as {step.text}(t - h), where h uses only parameters.")
-        if expression.leaves <= {"parameter"}:
+        if self._is_constant(expression):
             source.fail(step.position, f"{quote(step.text)} is a constant. " + _VARYING_ADVICE)
-        if lag is ZERO or expression.leaves <= {"parameter", "time"}:
+        if lag is ZERO or self._is_constant(expression, "time"):
             return substitute([expression], {TIME: TIME - lag})[0]
         for index, form in enumerate(self.kernels[len(self._kernel_names) :], len(self._kernel_names)):
             if form is not None and form.numbers[0] is lag:
@@ -229,7 +240,7 @@ class Scope:
             source.fail(step.position, "a delay inside a delay is not supported. Add the lags: x(t - h - k).")
         if "local" in expression.leaves:
             source.fail(step.position, "an event's `draws` and `at_trigger` have no past.")
-        if expression.leaves <= {"parameter"}:
+        if self._is_constant(expression):
             return expression
         return leaf("memory", self.memories.setdefault(Memory(expression, kernel), len(self.memories)))
 

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 from stochstab.errors import InvalidProblemError, listing, pointer_to, quote, suggest
 from stochstab.expressions.conditions import comparisons_in
-from stochstab.expressions.graph import ZERO, Expr, leaf
+from stochstab.expressions.graph import ONE, ZERO, Expr, leaf
 from stochstab.expressions.syntax import Source, canonical
 from stochstab.model.events.event import Event
 from stochstab.model.names import source_at
@@ -42,7 +42,8 @@ def _event(name: str, spec: EventSpec, number: int, settable: dict[str, Expr], s
         for field, text in (("every", spec.every), ("until", spec.until))
     )
     condition = None if spec.when is None else scope.translate(source(spec.when, "when"))
-    if spec.when is not None and not (condition and comparisons_in(condition)):
+    is_decided = condition in (ZERO, ONE) and any(sign in str(spec.when) for sign in "<=>(")
+    if spec.when is not None and not (is_decided or (condition and comparisons_in(condition))):
         source(spec.when, "when").fail(0, 'this is not a condition. Compare two things, as in "I > 0.05".')
 
     own = {canonical(local): leaf("local", k) for k, local in enumerate((*spec.draws, *spec.at_trigger))}

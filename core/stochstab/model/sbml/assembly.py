@@ -1,19 +1,23 @@
 """From the translated ids to a model object that is known to compile."""
 
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
 
 from stochstab.errors import InvalidProblemError, LimitExceededError, Notice, listing, quote
+from stochstab.expressions.functions import FUNCTIONS
 from stochstab.model.checks import check_size
 from stochstab.model.equation import Model
+from stochstab.model.events.views import followed
 from stochstab.model.sbml.document import MOST_NAMED, Document
 from stochstab.model.sbml.domain import domain_of
-from stochstab.model.sbml.events import without_events
+from stochstab.model.sbml.events import Events, with_targets_marked
 from stochstab.model.sbml.flow import Flow
 from stochstab.model.sbml.history import history_warnings, states_with_history
 from stochstab.model.sbml.network import reactions_of
 from stochstab.model.sbml.reversibility import NoReactionsError
+from stochstab.model.sbml.switches import NoRulesError, without_events
 from stochstab.model.sbml.translation import Key, Translation
 from stochstab.model.sbml.values import closure, numbers_of, require_translated
 from stochstab.model.setup import Setup, prepare
@@ -28,21 +32,20 @@ _MOST_WARNINGS = 40  # About a screenful.
 def assemble(document: Document) -> ImportedModel:
     """Return the model object of a document."""
     enforce("max_names", len(document.quantities) + len(document.events), "", "Reduce the model.")
-    document = without_events(document)
+    document = _with_rules_or_events(document)
     translation = Translation(document)
     states = translation.states
     if not states:
         raise InvalidProblemError(
-            "Nothing in the model changes: it has no reacting species and no rate rule."
+            "Nothing in the model changes: it has no reacting species, rate rule or event."
         )
     enforce("max_states", len(states), "", "Reduce the model.")
     rates: list[Key] = [("rate", state) for state in states]
     starts: list[Key] = [("start", state) for state in states]
-    needed = closure(translation, [*rates, *starts])
-    # An id `t` keeps its name unless the time needs it.
-    if any(translation.entry(key).reads_time for key in needed) or states_with_history(translation, needed):
+    events, needed = _events_and_needs(document, translation, [*rates, *starts])
+    if _needs_time(translation, needed):
         translation = Translation(document, timed=True)
-        needed = closure(translation, [*rates, *starts])
+        events, needed = _events_and_needs(document, translation, [*rates, *starts])
     require_translated(translation, needed)
     warnings = translation.warnings
     warnings += [note for key in needed if (note := translation.entry(key).note)]
@@ -55,11 +58,12 @@ def assemble(document: Document) -> ImportedModel:
         key for key in extras if np.isfinite([numbers.get(k, 0.0) for k in closure(translation, [key])]).all()
     ]
 
-    spec = _spec(translation, closure(translation, [*rates, *extras], through_fixed=False), numbers)
+    kept = closure(translation, [*rates, *extras, *events.keys, *events.targets], through_fixed=False)
+    spec = _spec(translation, kept, numbers).model_copy(update={"events": events.specs()})
     warnings += _remarks(translation)
     setup = _compiled(spec)
     flow = Flow(setup)
-    domain, on_domain = domain_of(translation, flow)
+    domain, on_domain = domain_of(translation, flow, setup)
     spec = spec.model_copy(update={"domain": domain})
     if not np.isfinite(flow.at_start(setup.model.drift)).all():
         warnings.append(
@@ -88,11 +92,35 @@ def assemble(document: Document) -> ImportedModel:
     return ImportedModel(model=spec, warnings=warnings)
 
 
+def _with_rules_or_events(document: Document) -> Document:
+    """Return the document with rules if its events only switch parameters at set times, else with them."""
+    if any(quantity.is_state for quantity in document.quantities.values()):
+        with suppress(NoRulesError):
+            return without_events(document)
+    return with_targets_marked(document)
+
+
+def _events_and_needs(
+    document: Document, translation: Translation, keys: list[Key]
+) -> tuple[Events, list[Key]]:
+    events = Events(document, translation)
+    return events, closure(translation, [*keys, *events.keys, *events.targets])
+
+
+def _needs_time(translation: Translation, needed: list[Key]) -> bool:
+    """An id keeps a name such as `t` or `exp`, unless the equations need the time."""
+    if any(translation.entry(key).reads_time for key in needed) or states_with_history(translation, needed):
+        return True
+    return not any(key == "t" or key in FUNCTIONS for key in translation.quantities)
+
+
 def _compiled(spec: ModelSpec) -> Setup:
     try:
-        return prepare(Problem(model=spec), takes=["time"])
+        setup = prepare(Problem(model=spec), takes=["time", "events"])
+        return replace(setup, model=followed(setup.model))
     except InvalidProblemError as error:
-        place = quote(error.faults[0].pointer.rpartition("/")[2])
+        path = error.faults[0].pointer.split("/")
+        place = f"the event {quote(path[3])}" if path[2:3] == ["events"] and path[3:] else quote(path[-1])
         raise type(error)(
             f"The model cannot be imported, because of {place}: {error.faults[0].detail}"
         ) from None
@@ -142,7 +170,8 @@ def _extras(translation: Translation, needed: list[Key]) -> list[Key]:
 
 def _spec(translation: Translation, keys: list[Key], numbers: dict[Key, float]) -> ModelSpec:
     order = {identifier: i for i, identifier in enumerate(translation.quantities)}
-    entries = {key: translation.entry(key) for key in sorted(keys, key=lambda key: (order[key[1]], key[0]))}
+    in_order = sorted(keys, key=lambda key: (order.get(key[1], len(order)), key[0]))
+    entries = {key: translation.entry(key) for key in in_order}
     used = {key for entry in entries.values() for key in entry.uses}
     names = {state: translation.name(("value", state)) for state in translation.states}
     return ModelSpec(
@@ -155,7 +184,7 @@ def _spec(translation: Translation, keys: list[Key], numbers: dict[Key, float]) 
         definitions={
             translation.name(key): entry.text
             for key, entry in entries.items()
-            if entry.role == "definition" and (key[0] != "rate" or key in used)
+            if entry.role == "definition" and key[1] in order and (key[0] != "rate" or key in used)
         },
         parameters={translation.name(key): numbers[key] for key, e in entries.items() if e.role == "fixed"},
         delays={

@@ -51,7 +51,7 @@ class Quantity:
     `volume` is the compartment of a species whose id means a concentration. `flows` has a stoichiometry and
     a reaction's id for each way in which reactions change a species. `before` is the id that holds the value
     of a switched quantity until its first event. A reaction has `reversible`, None if that may be a mere
-    default, and the boundary species on its two sides in `held`.
+    default, and the boundary species on its two sides in `held`. It `is_set` if an event changes it.
     """
 
     kind: Literal["species", "compartment", "parameter", "stoichiometry", "reaction"]
@@ -66,6 +66,7 @@ class Quantity:
     before: str | None = None
     reversible: bool | None = None
     held: tuple[str, ...] = ()
+    is_set: bool = False
 
     @property
     def is_state(self) -> bool:
@@ -115,6 +116,8 @@ class Document:
 
 
 TIME = Math("time")
+STILL = number(0)
+"""The rate of a state that only events change."""
 CLOCK = "<time>"
 """What `symbols` calls the time."""
 

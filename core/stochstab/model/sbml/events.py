@@ -1,23 +1,18 @@
-"""Events that switch parameters at set times, as assignment rules that are piecewise in time.
+"""SBML's events as a model object's.
 
-A switched parameter has the value of the latest assignment to have happened. Times stay formulas, so they
-follow overridden parameters, in whatever order those put them.
+What an event sets is a parameter if it is a plain number, and otherwise a state. A compartment that is
+resized keeps the amounts in it, and a concentration that is assigned is read at the size just before.
 
 References
 ----------
 Hucka et al. (2019), SBML Level 3 Version 2 Core, Release 2, J. Integr. Bioinform. 16(2), section 4.12.
 """
 
-from collections import defaultdict
-from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass, field, replace
-from itertools import pairwise
-from math import isfinite, nan
+from dataclasses import dataclass, replace
 
-from stochstab.errors import Fault, InvalidProblemError, Notice, listing, quote, raise_faults
+from stochstab.errors import InvalidProblemError, quote
 from stochstab.model.sbml.document import (
-    CLOCK,
-    MOST_NAMED,
+    STILL,
     TIME,
     Document,
     Event,
@@ -29,222 +24,149 @@ from stochstab.model.sbml.document import (
     number,
     symbols,
 )
-from stochstab.model.sbml.formulas import UnsupportedError
-from stochstab.model.sbml.translation import Translation
-from stochstab.model.sbml.triggers import FALSE, TRUE, ZERO, Firing, Trigger, both, compare, either, plus
+from stochstab.model.sbml.translation import Key, Translation
 from stochstab.model.sbml.values import evaluate
-from stochstab.runtime import checkpoint, enforce
+from stochstab.schema.model import EventSpec
 
-_TOO_DEEP = "its formulas, or the rules that they read, are circular or nest too deeply"
-
-
-@dataclass(frozen=True, eq=False)
-class _Step:
-    """A firing's execution at `time`. Ranks give the order, at the file's values, of it and of its reading.
-
-    `values` has, by target, the name of the value that it assigns.
-    """
-
-    firing: Firing
-    time: Math
-    rank: tuple[float, ...]
-    reading_rank: tuple[float, ...]
-    values: dict[str, Math] = field(default_factory=dict)
+_ZERO = number(0)
+_CONDITIONS = frozenset({"eq", "neq", "lt", "leq", "gt", "geq", "and", "or", "xor", "implies"})
 
 
-def without_events(document: Document) -> Document:
-    """Return the document with rules in place of its events, or refuse those that have no such rule."""
-    return _Schedule(document).document() if document.events else document
-
-
-class _Schedule:
-    def __init__(self, document: Document) -> None:
-        self._source, self._warnings = document, list(document.warnings)
-        self._quantities = quantities = dict(document.quantities)
-        self._taken = {*quantities, *(key for quantity in quantities.values() for key in quantity.local)}
-        states = [key for key, quantity in quantities.items() if quantity.is_state]
-        unswitched = dependents([CLOCK, *states], quantities, document.functions)
-        self._steps: dict[str, list[_Step]] = {}
-        for target in dict.fromkeys(key for event in document.events for key in event.assignments):
+def with_targets_marked(document: Document) -> Document:
+    """Return the document with what its events set marked as changing."""
+    quantities = dict(document.quantities)
+    has_states = any(quantity.is_state for quantity in quantities.values())
+    for event in document.events:
+        for target in event.assignments:
             quantity = quantities.get(target)
-            if quantity and target not in unswitched and not quantity.rule and quantity.kind != "compartment":
-                before = self._add(f"{target}_before", quantity).text
-                quantities[target] = Quantity(quantity.kind, rule=TIME, before=before)
-                self._steps[target] = []
-        self._unknown = dependents([*states, "<delay>", "<rateOf>"], quantities, document.functions)
-        self._varying = self._unknown | dependents([CLOCK], quantities, document.functions)
-        self._switched = replace(document, quantities=quantities)
-        self._constants = Translation(self._switched)
-        self._known = {
-            CLOCK,
-            "<delay>",
-            "<rateOf>",
-            *document.quantities,
-            *(f"{f}()" for f in document.functions),
-        }
-        self._named: dict[tuple[str, str, Math], Math] = {}
-        self._ordered: set[str] = set()
-
-    def document(self) -> Document:
-        steps, refused = [], defaultdict(list)
-        for position, event in enumerate(self._source.events):
-            checkpoint()
-            try:
-                steps += self._steps_of(event, position)
-            except (UnsupportedError, RecursionError) as error:
-                refused[_reason(error)].append(event.label)
-        raise_faults([_refusal(labels, reason) for reason, labels in refused.items()])
-        steps.sort(key=lambda step: step.rank)
-        for step in steps:
-            for target in step.firing.event.assignments:
-                self._steps[target].append(step)
-        for step in steps:
-            try:
-                self._assign(step)
-            except (UnsupportedError, RecursionError) as error:
-                fault = _refusal([step.firing.event.label], _reason(error))
-                raise InvalidProblemError(fault.detail) from None
-        for target, own in self._steps.items():
-            self._quantities[target].rule = self._latest(target, own, lambda s: compare("geq", TIME, s.time))
-            self._warn_of_ties(target, pairwise(own))
-        if self._ordered:
-            self._warnings.append(
-                Notice(
-                    "sbml_event_order",
-                    f"The events {listing(sorted(self._ordered), MOST_NAMED)} read values that events set. "
-                    "What they assign is undefined if an override moves a later one of those events before "
-                    "them.",
+            if quantity is None or quantity.rule:
+                fault = "is not defined" if quantity is None else "a rule sets at all times"
+                raise InvalidProblemError(
+                    f"The event {quote(event.label)} sets {quote(target)}, which {fault}. Remove that "
+                    "assignment."
                 )
+            is_plain = has_states and quantity.value and not quantity.start
+            needs_rate = not (is_plain or quantity.is_state)
+            quantities[target] = replace(quantity, is_set=True, rate=STILL if needs_rate else quantity.rate)
+    if document.events and not any(quantity.is_state for quantity in quantities.values()):
+        # A model object needs a state, though these events set nothing.
+        plain = (key for key, quantity in quantities.items() if not quantity.rule)
+        key = next(plain, None) or fresh("still", set(quantities))
+        quantities[key] = replace(quantities.get(key, Quantity("parameter", _ZERO)), rate=STILL)
+    return replace(document, quantities=quantities)
+
+
+@dataclass(frozen=True)
+class _Formulas:
+    """The keys of an event's formulas: by field, by the id that it sets, and by name in `at_trigger`."""
+
+    event: Event
+    fields: dict[str, Key]
+    changes: dict[str, Key]
+    captured: dict[str, Key]
+
+
+class Events:
+    """The events of a document that has its targets marked, in a translation of it."""
+
+    def __init__(self, document: Document, translation: Translation) -> None:
+        self._translation, self._document = translation, document
+        self._formulas = [self._formulas_of(event) for event in document.events]
+
+    @property
+    def keys(self) -> list[Key]:
+        """Those of their formulas. Each is written out in its event, and has no name of its own."""
+        return [
+            key
+            for own in self._formulas
+            for part in (own.fields, own.changes, own.captured)
+            for key in part.values()
+        ]
+
+    @property
+    def targets(self) -> list[Key]:
+        """Those of what they set."""
+        return [("value", target) for own in self._formulas for target in own.changes]
+
+    def specs(self) -> dict[str, EventSpec]:
+        """Return the events by name."""
+        translation, found = self._translation, {}
+        for own in self._formulas:
+            fields, changes, captured = (
+                {key: translation.entry(formula).text for key, formula in part.items()}
+                for part in (own.fields, own.changes, own.captured)
             )
-        return Document(self._quantities, self._source.functions, self._warnings)
-
-    def _add(self, wanted: str, quantity: Quantity) -> Math:
-        identifier = fresh(wanted.replace(" ", "_"), self._taken)
-        self._quantities[identifier] = quantity
-        enforce("max_names", len(self._quantities), "", "Use fewer events.")
-        return name(identifier)
-
-    def _steps_of(self, event: Event, position: int) -> list[_Step]:
-        if other := [key for key in event.assignments if key not in self._steps]:
-            raise UnsupportedError(f"{quote(other[0])} is set, and is no parameter")
-        formulas = (event.trigger, event.delay, event.priority or ZERO, *event.assignments.values())
-        if missing := {symbol for math in formulas for symbol in symbols(math)} - self._known:
-            raise UnsupportedError(f"{quote(min(missing))} is not defined")
-        for part, math in (("delay", event.delay), ("priority", event.priority or ZERO)):
-            if symbols(math) & self._varying:
-                raise UnsupportedError(f"the {part} is not constant")
-        if any(symbols(math) & self._unknown for math in event.assignments.values()):
-            raise UnsupportedError("an assignment reads a state, a rate or a delayed value")
-        steps = []
-        for firing in Trigger(event, self._switched, self._varying, self._number).firings():
-            time = plus(firing.time, event.delay)
-            triggered, executed, priority = map(self._number, (firing.time, time, event.priority or ZERO))
-            if not (isfinite(triggered + executed + priority) and executed >= triggered):
-                raise UnsupportedError("a time or a priority is not finite, or the delay is negative")
-            is_late = firing.is_late and executed == triggered
-            rank = (executed, is_late, -priority, position)
-            steps.append(
-                _Step(firing, time, rank, (triggered, firing.is_late) if event.reads_at_trigger else rank)
+            flags = {"at_start": not own.event.was_true, "persistent": own.event.persistent}
+            written = {"set": {translation.name(("value", key)): text for key, text in changes.items()}}
+            found[own.event.label] = EventSpec.model_validate(
+                fields | written | {"at_trigger": captured} | (flags if "when" in fields else {})
             )
-        return steps
+        return found
 
-    def _number(self, math: Math) -> float:
-        return evaluate(self._constants, [math])[0]
+    def _formulas_of(self, event: Event) -> _Formulas:
+        translation = self._translation
 
-    def _assign(self, step: _Step) -> None:
-        """Name the values that a step assigns. A plain number becomes a parameter, for requests to set."""
-        event = step.firing.event
-        known: dict[str, Math] = {}
-        for target, math in event.assignments.items():
-            value = self._read(math, step, known)
-            quantity = (
-                Quantity("parameter", value) if value.op == "number" else Quantity("parameter", rule=value)
-            )
-            key = (target, event.label, value)  # An event that happens twice has one name for one value.
-            if key not in self._named:
-                self._named[key] = self._add(f"{target}_{event.label}", quantity)
-            step.values[target] = self._named[key]
+        def formula(math: Math) -> Key:
+            return translation.add_inline(math, f"The event {quote(event.label)}")
 
-    def _read(self, math: Math, step: _Step, known: dict[str, Math]) -> Math:
-        """Return a formula's value at the moment when a step reads it, as a constant."""
-        event = step.firing.event
-        moment = step.firing.time if event.reads_at_trigger else step.time
-        if math.op == "time":
-            return moment
-        if math.op == "call" and f"{math.text}()" in self._varying:
-            raise UnsupportedError(f"the function {quote(math.text)} reads the time, and not as an argument")
-        if math.op != "name" or math.text not in self._varying:
-            return replace(math, args=tuple(self._read(arg, step, known) for arg in math.args))
-        if math.text not in known:
-            checkpoint()
-            quantity = self._quantities[math.text]
-            if quantity.before:
-                value = self._earlier(math.text, step, moment)
-            elif quantity.rule and not quantity.local:
-                value = self._read(quantity.rule, step, known)
+        time = self._set_time(event.trigger)
+        is_condition = event.trigger.op in _CONDITIONS and len(event.trigger.args) > 1
+        condition = event.trigger if is_condition else Math("neq", (event.trigger, _ZERO))
+        fields = {"when": formula(condition)} if time is None else {"at": formula(time)}
+        fields |= {"delay": formula(event.delay)} if event.delay != _ZERO else {}
+        fields |= {"priority": formula(event.priority)} if event.priority else {}
+        values, captured = dict(event.assignments), {}
+        for target, value in event.assignments.items():
+            if self._may_change_after_trigger(event, value):
+                local = translation.add_local(f"{target}_at_trigger")
+                values[target], captured[local] = name(local), formula(value)
+        changes = {key: formula(math) for key, math in self._in_stored_units(values).items()}
+        return _Formulas(event, fields, changes, captured)
+
+    def _set_time(self, trigger: Math) -> Math | None:
+        """Return the time of a trigger that asks only whether a constant time after 0 has come."""
+        if trigger.op not in ("gt", "geq", "lt", "leq") or len(trigger.args) != 2:
+            return None
+        clock, time = trigger.args if trigger.op.startswith("g") else reversed(trigger.args)
+        known = {*self._document.quantities, *(f"{function}()" for function in self._document.functions)}
+        is_constant = all(
+            symbol in known and not self._translation.varies(symbol) for symbol in symbols(time)
+        )
+        return time if clock == TIME and is_constant and evaluate(self._translation, [time])[0] > 0 else None
+
+    def _may_change_after_trigger(self, event: Event, value: Math) -> bool:
+        """Return whether a value is due at the trigger, and a delay or another event may come in between."""
+        document, read = self._document, symbols(value)
+        if not event.reads_at_trigger or not any(map(self._translation.varies, read)):
+            return False
+        if event.delay != _ZERO:
+            return True
+        # With priorities, an event can be triggered again before it has taken effect.
+        others = (other for other in document.events if other is not event or event.priority)
+        changed = [target for other in others for target in other.assignments]
+        return "<rateOf>" in read or not read.isdisjoint(
+            dependents(changed, document.quantities, document.functions)
+        )
+
+    def _in_stored_units(self, values: dict[str, Math]) -> dict[str, Math]:
+        """Return assignments to the states and parameters that stand for some ids."""
+        translation, found = self._translation, {}
+        for key, value in values.items():
+            if (amount := translation.amounts.get(key)) is None:
+                found[key] = value
             else:
-                raise UnsupportedError(f"an assignment reads {quote(math.text)}, which changes")
-            label = f"{math.text}_at_{event.label}"
-            known[math.text] = self._add(label, Quantity("parameter", rule=value)) if value.args else value
-        return known[math.text]
+                found[amount] = Math("times", (value, name(self._document.quantities[key].volume or "")))
+        for key, quantity in translation.quantities.items():
+            if quantity.is_state and quantity.volume and (size := self._after(quantity.volume, values)):
+                amount_now = Math("times", (found.get(key, name(key)), name(quantity.volume)))
+                found[key] = Math("divide", (amount_now, size))
+        return found
 
-    def _earlier(self, target: str, reader: _Step, moment: Math) -> Math:
-        """Return what a switched parameter is when a step reads it.
-
-        The steps that come later at the file's values cannot be read, as their values may follow from this.
-        """
-        steps = [step for step in self._steps[target] if step is not reader]
-        if not reader.firing.event.reads_at_trigger:
-            self._warn_of_ties(target, ((step, reader) for step in steps))
-        earlier = [step for step in steps if step.rank < reader.reading_rank]
-        ties = {step for step in earlier if step.rank[0] == reader.reading_rank[0]}
-        value = self._latest(target, earlier, lambda s: compare("leq" if s in ties else "lt", s.time, moment))
-        later = (step for step in steps if step.rank >= reader.reading_rank)
-        overtaken = either(*(both(s.firing.condition, compare("lt", s.time, moment)) for s in later))
-        if overtaken == FALSE:
-            return value
-        self._ordered.add(reader.firing.event.label)
-        return Math("piecewise", (number(nan), overtaken, value))
-
-    def _latest(self, target: str, steps: Sequence[_Step], is_due: Callable[[_Step], Math]) -> Math:
-        """Return the value from the latest of the steps that have happened."""
-        checkpoint()
-        happened = {step: both(step.firing.condition, is_due(step)) for step in steps}
-        if len(steps) > 1 and any(step.time.op != "number" for step in steps):
-            times = tuple(Math("piecewise", (step.time, happened[step], ZERO)) for step in steps)
-            last = self._add(f"{target}_last_switch", Quantity("parameter", rule=Math("max", times)))
-            happened = {step: both(happened[step], compare("geq", step.time, last)) for step in steps}
-        pieces: list[Math] = []
-        otherwise = name(self._quantities[target].before or "")
-        for step in reversed(steps):
-            if happened[step] == TRUE:
-                otherwise = step.values[target]
-                break
-            if happened[step] != FALSE:
-                pieces += [step.values[target], happened[step]]
-        return Math("piecewise", (*pieces, otherwise)) if pieces else otherwise
-
-    def _warn_of_ties(self, target: str, pairs: Iterable[tuple[_Step, _Step]]) -> None:
-        for first, second in pairs:
-            if first.rank[:-1] == second.rank[:-1] and first.firing.event is not second.firing.event:
-                self._warnings.append(
-                    Notice(
-                        "sbml_event_order",
-                        f"The events {quote(first.firing.event.label)} and "
-                        f"{quote(second.firing.event.label)} use {quote(target)} at the same time, and no "
-                        "priority orders them. The file's order is used.",
-                    )
-                )
-
-
-def _reason(error: Exception) -> str:
-    return _TOO_DEEP if isinstance(error, RecursionError) else str(error)
-
-
-def _refusal(labels: list[str], reason: str) -> Fault:
-    return Fault(
-        "",
-        f"The model has events ({listing(labels, MOST_NAMED)}), which cannot be represented: {reason}. Only "
-        "events that switch parameters at set times can. Remove the others, and set the values of the phase "
-        "that you want to study.",
-    )
+    def _after(self, key: str, values: dict[str, Math]) -> Math | None:
+        """Return the value of an id after some assignments, or None if they leave it as it is."""
+        document = self._document
+        if key in values or key not in dependents(values, document.quantities, document.functions):
+            return values.get(key)
+        rule = document.quantities[key].rule or name(key)
+        read = symbols(rule) & document.quantities.keys() - {key}
+        return rule.bound({other: after for other in read if (after := self._after(other, values))})

@@ -18,7 +18,7 @@ def states_with_history(translation: Translation, needed: Sequence[Key]) -> list
     delaying = dependents(["<delay>"], {}, functions)
     found = set()
     for aspect, identifier in needed if timed & quantities.keys() else ():
-        quantity = quantities[identifier]
+        quantity = translation.source(identifier)
         is_rate = aspect.endswith("rate")
         formulas = [quantity.rate, *(m for _, m, _ in quantity.flows)] if is_rate else [quantity.past]
         at_start = aspect.startswith("start") or not translation.varies(identifier)

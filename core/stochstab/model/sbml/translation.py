@@ -13,7 +13,17 @@ from typing import Literal
 
 from stochstab.errors import Notice, quote
 from stochstab.expressions.functions import FUNCTIONS
-from stochstab.model.sbml.document import CLOCK, Document, Math, Quantity, dependents, fresh, name, number
+from stochstab.model.sbml.document import (
+    CLOCK,
+    STILL,
+    Document,
+    Math,
+    Quantity,
+    dependents,
+    fresh,
+    name,
+    number,
+)
 from stochstab.model.sbml.formulas import Text, UnsupportedError, Writer
 
 _LONGEST_NAME = 200  # What the parser accepts.
@@ -46,6 +56,8 @@ class Translation:
         self.functions = document.functions
         self.quantities = dict(document.quantities)
         self.warnings = list(document.warnings)
+        self.amounts: dict[str, str] = {}
+        self._inline: dict[str, tuple[Math | None, str]] = {}
         self.kernels: dict[str, str] = {}
         self._writer = Writer(document.functions)
         self._taken = set(self.quantities)
@@ -76,11 +88,15 @@ class Translation:
             math, place = self._formula(key, entry)
             try:
                 if math is not None:
-                    timeless = key[0].startswith("start") or key[1] not in self._varying
+                    timeless = (
+                        key[0].startswith("start") or entry.role == "fixed" or key[1] not in self._varying
+                    )
                     names = _Names(self, entry, self.locals.get(key[1], {}), timeless)
                     entry.text = self._writer.write(math, names).text
             except UnsupportedError as reason:
-                entry.fault = f"{place} {quote(key[1])} {reason}"
+                entry.fault = (
+                    f"{place} {quote(key[1])} {reason}" if key[1] in self.quantities else f"{place} {reason}"
+                )
         return self._entries[key]
 
     def add(self, math: Math) -> Key:
@@ -88,6 +104,25 @@ class Translation:
         identifier = fresh(f"formula_{len(self.quantities)}", self._taken)
         self.quantities[identifier] = Quantity("parameter", math)
         return "value", identifier
+
+    def add_inline(self, math: Math | None, place: str, wanted: str = "") -> Key:
+        """Return a new key, for a formula along a path. `place` begins a message about it."""
+        identifier = fresh(wanted or f"formula {len(self._inline)}", self._taken)
+        self._inline[identifier] = math, place
+        self._varying.add(identifier)
+        return "value", identifier
+
+    def add_local(self, wanted: str) -> str:
+        """Return a new id that formulas may read, and whose value an event gives."""
+        return self.add_inline(None, "", wanted)[1]
+
+    def source(self, identifier: str) -> Quantity:
+        """Return what an id stands for. An event's formula is like a parameter with a rule."""
+        return self.quantities.get(identifier) or Quantity("parameter", rule=self._inline[identifier][0])
+
+    def knows(self, identifier: str) -> bool:
+        """Return whether formulas may read an id."""
+        return identifier in self.quantities or identifier in self._inline
 
     def varies(self, identifier: str) -> bool:
         """Return whether an id's value changes with time."""
@@ -107,18 +142,20 @@ class Translation:
         return promoted
 
     def _find_varying(self) -> set[str]:
-        """Return the states, and all that depends on them or on time."""
-        return dependents([CLOCK, *self.states], self.quantities, self.functions)
+        """Return the states and what events set, and all that depends on them or on time."""
+        targets = (key for key, quantity in self.quantities.items() if quantity.is_set)
+        return dependents([CLOCK, *self.states, *targets], self.quantities, self.functions)
 
     def _separate_amounts(self) -> None:
         """In a changing compartment, write a concentration as amount/size where only the amount is known."""
         for key, quantity in list(self.quantities.items()):
             volume = quantity.volume
-            if volume is None or volume not in self._varying or quantity.rule or quantity.rate:
+            is_ruled = quantity.rule or (quantity.rate and quantity.rate is not STILL)
+            if volume is None or volume not in self._varying or is_ruled:
                 continue
             if quantity.flows and self.quantities[volume].rate:
                 continue
-            amount = fresh(f"{key}_amount", self._taken)
+            amount = self.amounts[key] = fresh(f"{key}_amount", self._taken)
             value, start = (_times_size(m, volume) for m in (quantity.value, quantity.start))
             self.quantities[amount] = replace(quantity, value=value, start=start, volume=None)
             self.quantities[key] = Quantity("species", rule=Math("divide", (name(amount), name(volume))))
@@ -140,6 +177,8 @@ class Translation:
 
     def _formula(self, key: Key, entry: Entry) -> tuple[Math | None, str]:
         aspect, identifier = key
+        if identifier in self._inline:
+            return self._inline[identifier]
         quantity = self.quantities[identifier]
         if aspect in ("rate", "start_rate"):
             return quantity.rate or self._balance(identifier), "The rate of change of"
@@ -147,7 +186,7 @@ class Translation:
             return quantity.past, "The value of"
         if quantity.rule:
             return quantity.rule, "The kinetic law of" if quantity.kind == "reaction" else "The rule for"
-        if aspect == "value" and identifier in self._varying:
+        if aspect == "value" and identifier in self._varying and (quantity.is_state or not quantity.is_set):
             entry.role = "state"
             return None, ""
         if quantity.start:
@@ -202,7 +241,7 @@ class _Names:
 
     def value(self, identifier: str, /, *, local: bool) -> Text:
         identifier = self.own.get(identifier, identifier) if local else identifier
-        if identifier not in self.translation.quantities:
+        if not self.translation.knows(identifier):
             raise UnsupportedError(f"uses {quote(identifier)}, which is not defined. Define it.")
         varies = self.translation.varies(identifier)
         key: Key = ("start" if varies and self.timeless else "value", identifier)

@@ -31,7 +31,6 @@ from tests.core.model.sbml.documents import (
 X = variable("x", 1, "-x")
 A = (compartment(), species("A", initialAmount=1))
 PLAIN = document(X, name="Zürich")
-TRIGGER = element("trigger", math("x < 0.5"), initialValue=True, persistent=True)
 PACKAGE = 'xmlns:{0}="http://www.sbml.org/sbml/level3/version1/{0}/version1" {0}:required="{1}"'
 DOUBLING = [
     function("f0", "lambda(u, u)"),
@@ -43,7 +42,6 @@ SQUARING = [
 ]
 
 REFUSED = {
-    "events (dose)": document(X, element("event", TRIGGER, id="dose", useValuesFromTriggerTime=True)),
     "algebraic rules": document(X, parameter("y", 1, False), element("algebraicRule", math("x + y"))),
     "fast reactions (r)": document(A, reaction("r", ["A"], [], "A", fast=True), version=1),
     "no kinetic law: r": document(A, reaction("r", ["A"], [], None)),

@@ -99,8 +99,7 @@ def test_initial_assignments_stay_expressions_and_read_time_zero():
     assert result.model.initial == {"x": 3, "y": 1}
     assert drift(result, {"x": 1}) == {"x": 7 - 6, "y": 7 - 18}
     assert drift(result, {"x": 1}, a=5)["x"] == 13 - 15
-    assert "'double' is left out" in result.warnings[-2]
-    assert "explicit time" in result.warnings[-2]
+    assert result.model.definitions["double"] == "2*x + t"
     assert "do not follow overridden parameters" in result.warnings[-1]
 
 
@@ -210,7 +209,6 @@ def test_defaults_and_omissions_are_reported():
         "'A' has no value",
         "no stoichiometry",
         "'unused'",
-        "'clock'",
     ]
     assert [words for words in [*expected, "as much of helper"] if words not in text] == []
 

@@ -166,29 +166,6 @@ def test_a_path_under_a_switched_boundary_species():
     assert path.y[0, -1] == pytest.approx(exp(-0.5 - 4.5), rel=1e-6)
 
 
-@pytest.mark.parametrize(
-    ("part", "words"),
-    [
-        (event("e", "time > never", {"k": 2}), "'never' is not defined"),
-        (event("e", "x > 1", {"k": 2}), "the trigger reads a state"),
-        (event("e", "time > k", {"k": 2}), "a value that an event sets"),
-        (event("e", "sin(time) > 0", {"k": 2}), "comparisons of the time with constants"),
-        (event("e", "time*time > 2", {"k": 2}), "comparisons of the time with constants"),
-        (event("e", "time > 1", {"x": 2}), "'x' is set, and is no parameter"),
-        (event("e", "time > 1", {"cell": 2}), "'cell' is set"),
-        (event("e", "time > 1", {"k": "x"}), "reads a state"),
-        (event("e", "time > 1", {"k": 2}, delay="x"), "the delay is not constant"),
-        (event("e", "time > 1", {"k": 2}, delay=-1), "the delay is negative"),
-        (event("e", "time > 1", {"k": "<apply><plus/>" + "<ci>k</ci>" * 3000 + "</apply>"}), "too deeply"),
-    ],
-    ids=range(11),
-)
-def test_other_events_are_refused_by_name(part, words):
-    message = refusal(document(READS_K, compartment(), part))
-    assert "events (e)" in message
-    assert words in message
-
-
 def test_an_id_t_does_not_hide_the_time():
     rule = f"<apply><plus/><ci>t</ci><ci>exp</ci><apply><exp/>{TIME}</apply></apply>"
     result = imported(parameter("t", 100), variable("exp", 1, "-exp"), variable("x", 0, rule))

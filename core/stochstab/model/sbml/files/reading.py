@@ -35,7 +35,7 @@ def read(data: bytes) -> Document:
 
 
 def _events(model: Any, warnings: list[str]) -> tuple[Event, ...]:
-    """Return the events that have a trigger. libSBML gives level 2 the attributes that it implies."""
+    """Return the events. libSBML gives level 2 the attributes that it implies."""
     events = []
     for count, event in enumerate(model.getListOfEvents(), 1):
         checkpoint()
@@ -44,7 +44,6 @@ def _events(model: Any, warnings: list[str]) -> tuple[Event, ...]:
             warnings.append(
                 Notice("sbml_part_ignored", f"The event {quote(label)} has no trigger, so it never happens.")
             )
-            continue
         if event.isSetTimeUnits():
             warnings.append(
                 Notice("sbml_units", f"The event {quote(label)} has time units of its own, not converted.")
@@ -53,8 +52,8 @@ def _events(model: Any, warnings: list[str]) -> tuple[Event, ...]:
         events.append(
             Event(
                 label,
-                condition,
-                assignments={target: math for target, math in formulas if math},
+                condition or Math("false"),
+                assignments={target: math for target, math in formulas if math and condition},
                 delay=_formula(event.getDelay()) or number(0),
                 priority=_formula(event.getPriority()),
                 was_true=trigger.getInitialValue(),
