@@ -29,6 +29,10 @@ class Twins:
     array: list
     initial: tuple
 
+    @property
+    def is_periodic(self):
+        return "season" in self.name or "events" in self.name
+
 
 def flat(name):
     return re.sub(r"(\w)\[([\w,]+)\]", lambda found: f"{found[1]}_{found[2].replace(',', '_')}", name)
@@ -54,7 +58,10 @@ def _entries(name, values, *axes):
 
 def groups(rng):
     """SIS in groups with a contact matrix, as equations or as reactions, perhaps seasonal or with a lag."""
-    (index, labels), kind = _labels(rng), one_of(rng, "plain", "plain", "reactions", "lag", "season")
+    (index, labels), kind = (
+        _labels(rng),
+        one_of(rng, "plain", "plain", "reactions", "lag", "season", "events"),
+    )
     n, lag = len(labels), "(t - h)" * (kind == "lag")
     C, N, g = _numbers(rng, 0.5, 3, n, n), _numbers(rng, 200, 900, n), _numbers(rng, 0.2, 0.4, n)
     q = "q*(1 + 0.2*cos(2*pi*t/10))" if kind == "season" else "q"
@@ -92,6 +99,12 @@ def groups(rng):
             model["equations"] = {
                 x.replace("@", m): f.replace("@", m) for x, f in slopes.items() for m in marks
             }
+    if kind == "events":
+        indexed["events"] = {"cure[i]": {"every": 2, "at": "i/2", "set": {"I[i]": "(1 - g[i]/9)*I[i]"}}}
+        by_hand["events"] = {
+            f"cure_{a}": {"every": 2, "at": k / 2, "set": {f"I_{a}": f"(1 - g_{a}/9)*I_{a}"}}
+            for k, a in enumerate(labels, 1)
+        }
     choice = {"equilibrium": "endemic" if shared["q"] > 0.1 else "disease_free", "criteria": []}
     start = {"S": N, "I": 0, f"I[{labels[0]}]": 20}
     start_by_hand = _entries("S", N, labels) | _entries("I", [20] + [0] * (n - 1), labels)
@@ -202,7 +215,7 @@ def _as_it_is(rng, twins):
 
 def _margins(rng, twins):
     targets = [f"parameters.{twins.scalar}", f"parameters.{one_of(rng, *twins.array)}"]
-    if "season" in twins.name:
+    if twins.is_periodic:
         ranges = {
             targets[0]: [share * twins.indexed["model"]["parameters"][twins.scalar] for share in (0.99, 1.01)]
         }
@@ -275,7 +288,7 @@ def against_its_twin(route, fields, forms, only, rng):
     """Both spellings give one answer, or one refusal. A refusal counts as a warning, so that few can hide."""
     while True:
         twins = one_of(rng, groups, groups, stages, matrices)(rng)
-        is_constant = "season" not in twins.name and "switched" not in twins.name
+        is_constant = not twins.is_periodic and "switched" not in twins.name
         is_plain = is_constant and "h" not in twins.indexed["model"]["parameters"]
         needs = {stochstab.linearize: is_constant, stochstab.estimate_fluctuations: is_constant}
         if (needs | {stochstab.check_certificate: is_plain}).get(route, True):

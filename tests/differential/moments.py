@@ -49,13 +49,19 @@ def rate_by_floquet(problem, start):
         moments = (_operator(problem, A) * factors) @ y[n:].reshape(len(factors), -1)
         return np.concatenate([np.array(f(x, t, None, when)) / size, moments.ravel()])
 
-    # The moments are scaled back to size after each of some pieces, which end at the square wave's edges.
+    # The moments are scaled back to size after each of some pieces, which end at the square wave's edges
+    # and at the reset.
     pieces = 2 * int(np.clip(period / model.time_scale / 4, 1, 60))
     x, moments, logs, swing = start / size, np.eye(len(factors)), 0.0, 0.0
     for begin, end in pairwise(np.linspace(0, period, pieces + 1)):
         y = np.concatenate([x, moments.ravel()])
         path = solve_ivp(rates, (begin, end), y, "DOP853", rtol=1e-8, atol=1e-11, args=((begin + end) / 2,)).y
         x, moments, swing = path[:n, -1], path[n:, -1].reshape(moments.shape), max(swing, abs(path[:n]).max())
+        if (reset := problem.reset) and np.isclose(end, reset.phase * period, 1e-9, 0):
+            x[reset.state] += (reset.keep - 1) * (x[reset.state] - reset.centre / size[reset.state])
+            is_reset = np.equal(kept, reset.state)
+            mean, spread = np.where(is_reset, reset.keep, 1), reset.spread * is_reset
+            moments = (np.kron(mean, mean) + np.kron(spread, spread))[:, None] * moments
         moments, logs = moments / abs(moments).max(), logs + np.log(abs(moments).max())
     rate = (logs + np.log(abs(np.linalg.eigvals(moments)).max())) / period
     return rate, abs(x - start / size).max() / (swing or 1)

@@ -8,10 +8,11 @@ from dataclasses import replace
 from math import exp, log, sqrt
 
 import numpy as np
-from scipy.special import ndtr
+from scipy.linalg import expm
+from scipy.special import log_ndtr, ndtr
 
 from stochstab import run_simulation
-from tests.differential import linear, models, reference, variants
+from tests.differential import events, linear, models, reference, variants
 from tests.differential.models import between, one_of
 from tests.differential.trials import Trial
 
@@ -146,13 +147,132 @@ def with_noise(rng):
     return Trial(name, request, _worst(excess, model.states, two.times, "median"), one.warnings)
 
 
+def with_events(rng):
+    """The path from any `t_start`, and each event's time, are those of SciPy's event location."""
+    model = models.draw(rng, ("season",))
+    t_end = float(f"{model.time_scale * between(rng, 5, 300):.3g}")
+    kind, drawn = events.draw(rng, model, t_end)
+    times = np.linspace(one_of(rng, 0, 0, 0.1) * t_end, t_end, 101)
+    exact, happened = events.path(model, drawn, times)
+    if exact is None or model.is_near_rest:
+        return with_events(rng)
+    spec = model.spec() | {"events": {}}
+    for k, event in enumerate(drawn):
+        spec["events"][f"e{k}"], numbers = event.spec(f"e{k}")
+        spec["parameters"] |= numbers
+    request = {"model": spec, "initial": model.initial, "t_start": times[0], "t_end": t_end, "paths": 1}
+    request, name, nudge = request | {"seed": int(rng.integers(2**31))}, f"{model.family}, {kind}", 1e-13
+    # Noise would trigger a cull that waits on its level without end.
+    takes_noise = not any(e.target in model.parameters or (kind == "culls" and e.delay) for e in drawn)
+    if rng.random() < 0.3 and takes_noise and not model.written:
+        form, request = _with_noise(rng, model, request, 1e-6)
+        name, nudge = f"{name}, faint {form} noise", 1e-6
+    elif rng.random() < 0.2:
+        request["scheme"], name = "implicit_splitting", f"{name}, implicit"
+    result = run_simulation(request)
+    is_loose = model.written or model.family == "enzyme"
+    allowed = _LEEWAY * 0.01 * _scale(exact, _FLOOR_OF_THE_REFERENCE if is_loose else _FLOOR)
+    excess = abs(_series(result.mean, model.states) - exact) / allowed
+    # A trigger's time has an error too, within which an output may fall on either side of it.
+    slack = _LEEWAY * 0.01 * (times[1] - times[0] + model.time_scale)
+    for event, own in zip(drawn, happened, strict=True):
+        excess[(abs(times[:, None] - own) < slack).any(axis=1) & bool(event.crossing)] = 0
+    late = [
+        f"e{k} came at {found}, not {own}"
+        for k, own in enumerate(happened)
+        if len(found := result.events[f"e{k}"].sample_times) != len(own)
+        or not np.allclose(found, own, _LEEWAY * 0.01, slack)
+    ]
+    is_sensitive = False
+    if result.warnings or late or not excess.max() <= 1:
+        nudged = replace(model, initial={x: value * (1 + nudge) for x, value in model.initial.items()})
+        other = events.path(nudged, drawn, times, 1e-9)[0]
+        has_parted = np.cumsum(~(abs(other - exact) <= allowed / 10).all(axis=1))
+        excess[has_parted > 0], is_sensitive = 0, bool(has_parted[-1])
+    error = _worst(excess, model.states, times) or "; ".join(late)[:300] * (not is_sensitive)
+    return Trial(name, request, error, result.warnings, is_sensitive)
+
+
+def random_culls(rng):
+    """Between culls by a random factor, a noisy supply and decay has moments in closed form."""
+    k, sigma, every = between(rng, 0.1, 5), between(rng, 0.05, 0.4), between(rng, 0.2, 2)
+    low, high, count, paths = rng.uniform(0, 0.5), rng.uniform(0.6, 1.2), int(rng.integers(2, 12)), 10_000
+    cull = {"every": every / k, "draws": {"kept": {"kind": "uniform", "low": low, "high": high}}}
+    jumps = {
+        "channels": [
+            {
+                "kind": "poisson",
+                "rate": 4 * k,
+                "size": sigma / 2,
+                "compensated": True,
+                "coefficients": {"x": "x"},
+            }
+        ]
+    }
+    request = {
+        "model": {
+            "equations": {"x": "k*(1 - x)"},
+            "parameters": {"k": k},
+            "events": {"cull": cull | {"set": {"x": "kept*x"}}},
+        },
+        "noise": one_of(rng, {"proportional": {"x": sigma * sqrt(k)}}, jumps),
+        "initial": {"x": 2},
+    } | {"t_end": count * every / k, "paths": paths, "keep_paths": 0, "seed": int(rng.integers(2**31))}
+    flow = expm(every * np.array([[0, 0, 0], [1, -1, 0], [0, 2, sigma**2 - 2]]))
+    factor = np.diag([1, (low + high) / 2, (low**2 + low * high + high**2) / 3])
+    _, mean, square = np.linalg.matrix_power(factor @ flow, count) @ factor @ [1, 2, 4]
+    result, std = run_simulation(request), sqrt(square - mean**2)
+    found = (result.mean["x"][-1], result.std["x"][-1], result.events["cull"].mean_count)
+    is_near = np.allclose(found, (mean, std, count + 1), _LEEWAY * 0.01, _CHANCE * std / sqrt(paths))
+    return Trial("random culls", request, f"{found} for {mean, std}" * (not is_near), result.warnings)
+
+
+def integrate_and_fire(rng):
+    """Brownian motion with a drift, reset from a level, fires n times if it would have risen n levels."""
+    drift, sigma, t_end, paths = between(rng, 0.3, 3), between(rng, 0.1, 1), between(rng, 1, 6), 4000
+    fire = {"when": one_of(rng, "v > 1", "exp(v) >= exp(1)"), "set": {"v": one_of(rng, "0", "v - 1")}}
+    request = {
+        "model": {
+            "equations": {"v": "a"},
+            "parameters": {"a": drift, "s": sigma},
+            "domain": "real",
+            "events": {"fire": fire},
+        },
+        "noise": {"channels": [{"coefficients": {"v": "s"}}]},
+        "initial": {"v": 0},
+    } | {"t_end": t_end, "paths": paths, "keep_paths": 0, "seed": int(rng.integers(2**31))}
+    levels, spread = np.arange(1, 100), sigma * sqrt(t_end)
+    chances = ndtr((drift * t_end - levels) / spread)
+    chances += np.exp(2 * drift * levels / sigma**2 + log_ndtr(-(drift * t_end + levels) / spread))
+    mean, result = chances.sum(), run_simulation(request)
+    allowed = _LEEWAY * 0.01 * max(mean, 0.5) + _CHANCE * sqrt(((2 * levels - 1) @ chances - mean**2) / paths)
+    found = result.events["fire"].mean_count
+    return Trial(
+        "integrate and fire",
+        request,
+        f"{found} for {mean}" * bool(abs(found - mean) > allowed),
+        result.warnings,
+    )
+
+
 def linear_moments(rng):
     form = one_of(rng, *linear.FORMS)
-    model, paths = linear.draw(rng, form), 4000
-    request = model.request | {"paths": paths, "keep_paths": 1000, "seed": int(rng.integers(2**31))}
+    model = linear.draw(rng, form)
+    request = model.request | {"paths": 4000, "keep_paths": 1000, "seed": int(rng.integers(2**31))}
     request = one_of(rng, *variants.OF_ANY_REQUEST)(rng, request).request if rng.random() < 0.3 else request
     request["keep_paths"] = min(1000, 10**5 // request.get("output_points", 101))
-    result, accuracy = run_simulation(request), _LEEWAY * request.get("accuracy", 0.01)
+    trial = _against_moments(form, model, request)
+    # While a regime is rare, so few paths are in it that their spread is far from normal.
+    is_doubtful = trial.error and form == "regimes"
+    return _against_moments(form, model, request | {"paths": 200_000}) if is_doubtful else trial
+
+
+def _against_moments(form, model, request):
+    result, accuracy, paths = (
+        run_simulation(request),
+        _LEEWAY * request.get("accuracy", 0.01),
+        request["paths"],
+    )
     times = np.union1d(result.times, np.linspace(0, request["t_end"], 101).round(12))
     mean, std = model.moments(times)
     at, sample = (
@@ -168,6 +288,8 @@ def linear_moments(rng):
     complaint = ""
     for what, exact in (("mean", mean), ("std", std)):
         allowed = accuracy * scales[what] + _CHANCE * errors[what] / sqrt(paths)
+        # The reference takes a variance from two moments of the largest state's size.
+        allowed += _FLOOR_OF_THE_REFERENCE * 3 * abs(mean).max() * (what == "std")
         excess = abs(_series(getattr(result, what), model.states) - exact[at]) / allowed
         complaint = complaint or _worst(excess, model.states, result.times, what)
     return Trial(f"linear, {form}", request, complaint, result.warnings)
@@ -251,4 +373,6 @@ KINDS = (
     *[rewritten] * 5,
     *[with_faint_noise, linear_moments] * 3,
     *(shifted_in_time, with_noise, passage, extinction, staying),
+    *[with_events] * 4,
+    *(random_culls, integrate_and_fire),
 )

@@ -8,7 +8,13 @@ from tests.differential import models
 from tests.differential.models import between, one_of
 from tests.differential.reference import drift_of
 
-ENVIRONMENTS = {"constant": (), "switched": (), "delayed": ("lag",), "seasonal": ("season", "term times")}
+ENVIRONMENTS = {
+    "constant": (),
+    "switched": (),
+    "pulsed": (),
+    "delayed": ("lag",),
+    "seasonal": ("season", "term times"),
+}
 FORMS = (
     "none",
     "sigma",
@@ -21,6 +27,17 @@ FORMS = (
     "parameter",
 )
 _STEP = 1e-30
+
+
+@dataclass(frozen=True)
+class Reset:
+    """At a `phase` of the period, a state's distance from `centre` is multiplied by keep + spread·N(0, 1)."""
+
+    state: int
+    phase: float
+    centre: float
+    keep: float
+    spread: float
 
 
 @dataclass(frozen=True)
@@ -43,6 +60,13 @@ class Problem:
     noisy: str | None = None
     regimes: tuple = ({},)
     rates: np.ndarray = field(default_factory=lambda: np.zeros((1, 1)))
+    reset: Reset | None = None
+
+    @property
+    def is_constant(self):
+        """Whether the paths stay at `rest`."""
+        is_kept = self.reset is None or self.reset.centre == self.rest[self.reset.state]
+        return is_kept and stays(self.model, self.rest)
 
     @property
     def name(self):
@@ -120,7 +144,28 @@ def _at_rest(rng, environment):
     elif is_closed:
         request["reduce"] = True
     problem = Problem(environment, "none", model, rest, kept, request)
-    return _switched(rng, problem) if environment == "switched" else problem
+    return {"switched": _switched, "pulsed": _pulsed}.get(environment, lambda _, same: same)(rng, problem)
+
+
+def _pulsed(rng, problem):
+    """Add an event that draws a state towards its rest, or a mild cull that turns the rest into a cycle."""
+    model, i = problem.model, int(rng.integers(len(problem.rest)))
+    period, x, rest = model.time_scale * between(rng, 0.3, 5), model.states[i], float(problem.rest[i])
+    speeds = abs(np.linalg.eigvals(sum(slopes(field_of(model), problem.rest)))) * period
+    # A cull of a closed population leaves nobody.
+    if speeds.max() > 300 or speeds.min() < 1e-6:
+        return None
+    reset = Reset(
+        i, one_of(rng, 0.5, 1), rest, between(rng, 0.3, 1.3), one_of(rng, 0, between(rng, 0.05, 0.5))
+    )
+    if rest and (len(problem.kept) < len(problem.rest) or rng.random() < 0.6):
+        reset = replace(reset, centre=0.0, keep=1 - 0.05 * min(1, float(speeds.min())), spread=0)
+    model = replace(model, parameters=model.parameters | {"period": period, "kept": reset.keep})
+    event = {"every": "period", "at": f"{reset.phase}*period"}
+    event["set"] = {x: f"{reset.centre!r} + (kept{' + xi' * bool(reset.spread)})*({x} - {reset.centre!r})"}
+    event["draws"] = {"xi": {"kind": "normal", "mean": 0, "std": reset.spread}} if reset.spread else {}
+    spec = problem.request["model"] | {"parameters": model.parameters, "events": {"pulse": event}}
+    return replace(problem, model=model, request=problem.request | {"model": spec}, reset=reset)
 
 
 def _idle_parameters(problem):
@@ -167,7 +212,7 @@ def _with_noise(rng, problem, form):
     x, sigma = model.states[kept[i]], float(np.sqrt(variance))
     unit = np.diag(np.arange(len(kept)) == i) * 1.0
     own = {"channels": [lambda A, slope: sigma * unit]}
-    is_constant = stays(model, problem.rest)
+    is_constant = problem.is_constant
     if form == "none":
         noise, own = {}, {}
     elif form == "sigma":
@@ -187,7 +232,8 @@ def _with_noise(rng, problem, form):
         noise = {"proportional": {x: sigma}}
     elif form == "channel" and is_constant and not is_lagged and not problem.is_reduced:
         # A rate that speeds up and slows down one whole equation.
-        size = sigma / (abs(whole[kept[i], kept[i]]) or 1 / model.time_scale)
+        own_rate = abs(whole[kept[i], kept[i]]) * model.time_scale
+        size = sigma * model.time_scale / (own_rate if own_rate > 1e-9 else 1)  # Less is rounding.
         noise = {"channels": [{"coefficients": {x: f"{float(size)}*({model.equations[x]})"}}]}
         own = {"channels": [lambda A, slope: size * unit @ A]}
     elif form == "parameter" and problem.environment == "constant" and (idle := _idle_parameters(problem)):

@@ -17,6 +17,7 @@ OF_THE_VERDICT = {"unstable_residents", "unproved_premise", "premise_fails"}
 LONE = ("brusselator", "feedback", "tower")
 # A rate below this share of the fastest may be on either side of 0, for the independent methods.
 TOO_NEAR = 1e-9
+PERIODIC = ("seasonal", "pulsed")
 
 
 def alone(request, values=None):
@@ -71,12 +72,12 @@ def against_moments(environment, rng):
     return trial()
 
 
-def against_floquet(rng):
+def against_floquet(rng, environment="seasonal"):
     """The point is a periodic solution, and the rate along it is that of SciPy's integrator."""
-    problem = not_reduced(rng, "seasonal")
+    problem = not_reduced(rng, environment)
     trial = partial(Trial, f"Floquet; {problem.name}", problem.request)
     if isinstance(answer := alone(problem.request), InvalidProblemError):
-        is_moved = not problems.stays(problem.model, problem.rest)
+        is_moved = not problem.is_constant
         return trial(f"Refused: {answer}", ["No cycle was found."] * (is_moved and answer.code == "no_cycle"))
     start = np.array([answer.equilibrium.state[x] for x in problem.model.states])
     rate, miss = moments.rate_by_floquet(problem, start)
@@ -138,11 +139,11 @@ def cells_against_singles(environment, rng):
         request["equilibrium"] = None if is_lone else "initial" if is_quick else request["equilibrium"]
     is_followed = not is_table and isinstance(request["equilibrium"], dict)
     # Cycles and paths are found one by one. Elsewhere there are too many cells for each to be searched.
-    is_dear = environment == "seasonal" or (is_table and request["equilibrium"] == "initial")
+    is_dear = environment in PERIODIC or (is_table and request["equilibrium"] == "initial")
     names, side, reach = (
         _targets(rng, problem, 2),
         2 if is_dear else 6,
-        1.2 if is_followed or environment == "seasonal" else 4,
+        1.2 if is_followed or environment in PERIODIC else 4,
     )
     columns = {name: parameters[name] * np.geomspace(1 / reach, reach, side) for name in names}
     if (
@@ -198,7 +199,7 @@ def cells_against_singles(environment, rng):
         if bool(holds[k]) != (answer.mean_square == "stable"):
             return trial(f"At {rows[k]} the cell has {holds[k]}, and its request is {answer.mean_square}.")
         if answer.mean_square != "marginal" and differs(
-            gains[k], answer.noise_gain, 1e-3 if environment == "seasonal" else 1e-5
+            gains[k], answer.noise_gain, 1e-3 if environment in PERIODIC else 1e-5
         ):
             return trial(
                 f"At {rows[k]} the cell's gain is {gains[k]}, and its request's {answer.noise_gain}."
@@ -212,7 +213,7 @@ def margins_against_singles(environment, rng):
     """The verdict is the same within `searched`, and another just beyond a margin."""
     problem = problems.draw(rng, environment)
     request, (name,) = problem.request, _targets(rng, problem, 1)
-    value, reach = problem.model.parameters[name], 1.15 if environment == "seasonal" else between(rng, 2, 10)
+    value, reach = problem.model.parameters[name], 1.15 if environment in PERIODIC else between(rng, 2, 10)
     target = f"parameters.{name}"
     asked = request | {"targets": [target], "ranges": {target: sorted([value / reach, value * reach])}}
     trial = partial(Trial, f"margins; {problem.name}", asked)
@@ -346,4 +347,6 @@ KINDS = (
         for environment in (*_QUICK, *_QUICK[:2], "seasonal")
     ),
     *(partial(margins_against_singles, environment) for environment in (*_QUICK, "seasonal")),
+    *[partial(against_floquet, environment="pulsed")] * 2,
+    *(partial(kind, "pulsed") for kind in (cells_against_singles, margins_against_singles)),
 )

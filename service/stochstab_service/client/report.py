@@ -163,6 +163,10 @@ def _simulation(result: Json) -> Parts:
     if passages := result.get("passages"):
         met = [(name, show.share(each), each["median_time"]) for name, each in passages.items()]
         yield show.table(["Passage", "Share of the paths", "Median time"], met)
+    if events := result.get("events"):
+        met = [(name, show.share(each), each["median_time"]) for name, each in events.items()]
+        counted = [(*row, each["mean_count"]) for row, each in zip(met, events.values(), strict=True)]
+        yield show.table(["Event", "Share of the paths", "Median first time", "Mean count"], counted)
 
 
 def _steps(result: Json) -> str | None:

@@ -99,8 +99,9 @@ def simulation_columns(result: Json) -> Columns:
     for state, paths in result["sample_paths"].items():
         for index, path in enumerate(paths):
             yield f"sample_paths.{state}.{index}", path
-    for name, passage in result.get("passages", {}).items():
-        yield f"passages.{name}.over_time", passage["over_time"]
+    for field in ("passages", "events"):
+        for name, passage in result.get(field, {}).items():
+            yield f"{field}.{name}.over_time", passage["over_time"]
 
 
 def exponent_columns(result: Json) -> Columns:

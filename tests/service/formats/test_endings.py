@@ -46,3 +46,11 @@ def test_each_passage_has_a_curve(result):
 def test_a_result_stored_without_these_fields_is_drawn_without_them():
     stored = {k: v for k, v in made_up.simulation(paths=500).items() if k not in ("final", "passages")}
     assert [len(panel.child_axes) for panel in draw_simulation(stored).axes] == [0, 0, 0]
+
+
+def test_the_first_path_has_its_events_marked_in_each_panel():
+    events = {"$dose$": {"at": [1, 2.5], "set": {"y": "y + 1"}}, "never": {"when": "y > 9", "stop": True}}
+    result = stochstab.run_simulation(REQUEST | {"model": REQUEST["model"] | {"events": events}}).model_dump()
+    for panel in draw_simulation(result).axes[:2]:
+        marks = {line.get_label(): list(line.get_xdata()) for line in panel.lines}
+        assert {k: v for k, v in marks.items() if "event" in k} == {"event: $dose$ (first path)": [1, 2.5]}

@@ -58,7 +58,8 @@ def assemble(document: Document) -> ImportedModel:
         key for key in extras if np.isfinite([numbers.get(k, 0.0) for k in closure(translation, [key])]).all()
     ]
 
-    kept = closure(translation, [*rates, *extras, *events.keys, *events.targets], through_fixed=False)
+    values = [key for key in needed if key[0] == "value"]
+    kept = closure(translation, [*rates, *extras, *values], through_fixed=False)
     spec = _spec(translation, kept, numbers).model_copy(update={"events": events.specs()})
     warnings += _remarks(translation)
     setup = _compiled(spec)

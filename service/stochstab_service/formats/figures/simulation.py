@@ -14,6 +14,7 @@ from stochstab.arrays import Floats
 from stochstab_service.formats import style
 from stochstab_service.formats.entries import families
 from stochstab_service.formats.figures import endings
+from stochstab_service.formats.figures.events import mark_events
 from stochstab_service.formats.figures.families import COLOURS, Palette, draw_entries
 from stochstab_service.formats.lettering import shorten
 from stochstab_service.formats.series import band, curve, thinned
@@ -63,6 +64,7 @@ def draw_simulation(result: Json) -> Figure:
             drawn, name = endings.passages(axes, result, times), "share of paths"
         else:
             drawn, name = _deviation(axes, result, times), "mean-square deviation"
+        drawn += mark_events(axes, result) if is_state else []
         handles |= {artist.get_label(): artist for artist in drawn}
         lowest = place + columns >= (rows * columns if panels > len(states) else panels)
         over_wide_panel = rows * columns > panels and place + columns >= panels - (panels > len(states))

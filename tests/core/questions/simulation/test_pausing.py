@@ -28,6 +28,19 @@ EVERYTHING = chosen(
 )
 
 
+EVENTS = {
+    "dose": {"every": 0.35, "draws": {"u": {"kind": "exponential", "mean": 0.2}}, "set": {"x": "x + u"}},
+    "late": {
+        "when": "x < 0.8",
+        "once": True,
+        "delay": 0.2,
+        "at_trigger": {"then": "t"},
+        "set": {"x": "x + then"},
+    },
+    "end": {"when": "x < 0.2", "stop": True},
+}
+
+
 def stored(part):
     file = io.BytesIO()
     np.savez(file, **part)
@@ -44,10 +57,13 @@ def with_pauses(cut, index, pauses):
     return stored(outcome)
 
 
+@pytest.mark.parametrize(
+    "events", [{}, pytest.param(EVENTS, marks=pytest.mark.slow)], ids=["plain", "events"]
+)
 @pytest.mark.parametrize("step", [pytest.param({}, marks=pytest.mark.slow), {"dt": 0.05}])
-def test_pausing_anywhere_changes_no_number(monkeypatch, step):
+def test_pausing_anywhere_changes_no_number(monkeypatch, step, events):
     monkeypatch.setattr(chunk, "_BATCH_PATHS", 64)
-    cut = replace(plan(EVERYTHING | step), chunks=2)
+    cut = replace(plan(EVERYTHING | step | {"model": EVERYTHING["model"] | {"events": events}}), chunks=2)
     whole, pauses = SIMULATION.finish(cut), []
     chunk._known_steps.cache_clear()
     monkeypatch.setattr(turns, "TURN_SECONDS", 1e-9)
