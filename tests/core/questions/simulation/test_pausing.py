@@ -58,9 +58,12 @@ def with_pauses(cut, index, pauses):
 
 
 @pytest.mark.parametrize(
-    "events", [{}, pytest.param(EVENTS, marks=pytest.mark.slow)], ids=["plain", "events"]
+    ("step", "events"),
+    [
+        ({"dt": 0.05}, {}),
+        *(pytest.param(*each, marks=pytest.mark.slow) for each in (({}, {}), ({"dt": 0.05}, EVENTS))),
+    ],
 )
-@pytest.mark.parametrize("step", [pytest.param({}, marks=pytest.mark.slow), {"dt": 0.05}])
 def test_pausing_anywhere_changes_no_number(monkeypatch, step, events):
     monkeypatch.setattr(chunk, "_BATCH_PATHS", 64)
     cut = replace(plan(EVERYTHING | step | {"model": EVERYTHING["model"] | {"events": events}}), chunks=2)
