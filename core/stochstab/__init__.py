@@ -11,12 +11,14 @@ from stochstab.errors import InvalidProblemError, StochstabError
 __all__ = [
     "InvalidProblemError",
     "StochstabError",
+    "assess_outbreak",
     "assess_stability",
     "check_certificate",
     "estimate_exponent",
     "estimate_fluctuations",
     "find_equilibria",
     "find_margins",
+    "find_passage",
     "import_sbml",
     "linearize",
     "run_simulation",
@@ -25,12 +27,14 @@ __all__ = [
 
 if TYPE_CHECKING:
     from stochstab.library import (
+        assess_outbreak,
         assess_stability,
         check_certificate,
         estimate_exponent,
         estimate_fluctuations,
         find_equilibria,
         find_margins,
+        find_passage,
         import_sbml,
         linearize,
         run_simulation,

@@ -17,6 +17,7 @@ from stochstab.schema.routes.answers import (
     Linearization,
     Stability,
 )
+from stochstab.schema.routes.counts import FirstPassage, Outbreak
 from stochstab.schema.routes.exponent import ExponentResult
 from stochstab.schema.routes.fluctuations import Fluctuations
 from stochstab.schema.routes.margins import Margins
@@ -53,6 +54,16 @@ def estimate_fluctuations(request: Mapping[str, Any]) -> Fluctuations:
 def find_margins(request: Mapping[str, Any]) -> Margins:
     """Return how far each target can move before the verdict changes, as `POST /v1/margins` does."""
     return _ask("margins", request, Margins)
+
+
+def assess_outbreak(request: Mapping[str, Any]) -> Outbreak:
+    """Return the chance of a major outbreak, as `POST /v1/outbreaks` does."""
+    return _ask("outbreak", request, Outbreak)
+
+
+def find_passage(request: Mapping[str, Any]) -> FirstPassage:
+    """Return the chance and the mean time of a passage, as `POST /v1/passages` does."""
+    return _ask("passage", request, FirstPassage)
 
 
 def run_sweep(request: Mapping[str, Any]) -> SweepResult:

@@ -29,6 +29,7 @@ class Limits(BaseModel):
     max_channels: int = Field(2048, gt=0, description="noise channels")
     max_lmi_states: int = Field(12, gt=0, description="states in an LMI that needs a solver")
     max_cells: int = Field(4_000_000, gt=0, description="cells in a sweep")
+    max_chain_states: int = Field(1_200_000, gt=0, description="states of the chain behind a passage")
     max_path_steps: int = Field(10**12, gt=0, description="paths times steps in a job")
     max_steps: int = Field(10**8, gt=0, description="steps along one path")
     max_history_bytes: int = Field(256 * 2**20, gt=0, description="bytes of delay history in a worker")

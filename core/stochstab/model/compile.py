@@ -119,8 +119,9 @@ def _compile(text: _Text) -> Compiled:
         names=scope.names,
         period=period,
         events=events,
+        reactions=tuple(reactions),
     )
-    model = with_noise(written, problem.noise, channels, reactions)
+    model = with_noise(written, problem.noise, channels)
     model = with_regimes(model, switching)
     require_settable(model)
     model = with_repeating_events(with_time_held(model))

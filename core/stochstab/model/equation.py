@@ -112,6 +112,16 @@ class Channel:
 
 
 @dataclass(frozen=True)
+class Reaction:
+    """A reaction with its names resolved. `change` is by state, and holds no 0."""
+
+    rate: Expr
+    change: dict[int, float]
+    reversible: bool | None
+    pointer: str
+
+
+@dataclass(frozen=True)
 class Regimes:
     """A Markov chain that starts in regime 0. `rates` has the rate of each switch (from, to)."""
 
@@ -135,7 +145,8 @@ class Model:
 
     `events` are part of the equation. Those that are `deferred` do not repeat for ever, and only a path takes
     them (see `events.followed`). A parameter that one of `events` sets has become a state, and `settings` has
-    the leaf of its starting value. `TIME` counts from the user's time `origin`.
+    the leaf of its starting value. `TIME` counts from the user's time `origin`. `reactions` are the user's,
+    and mean nothing once states are taken out.
     """
 
     states: tuple[str, ...]
@@ -157,6 +168,7 @@ class Model:
     deferred: tuple[Event, ...] = ()
     settings: Mapping[int, Expr] = field(default_factory=dict)
     origin: float = 0.0
+    reactions: tuple[Reaction, ...] = ()
 
     @property
     def added_states(self) -> set[int]:
@@ -219,6 +231,7 @@ class Model:
         """Return the model with leaves replaced in its drift, noise, memories, events and names."""
         roots = [*self.drift, *(self.new_infections or ()), *self.names.values()]
         roots += [memory.expression for memory in self.memories]
+        roots += [reaction.rate for reaction in self.reactions]
         roots += [expression for channel in self.channels for expression in channel.expressions]
         new = dict(zip(roots, substitute(roots, replacements), strict=True))
         channels = (
@@ -231,6 +244,7 @@ class Model:
             memories=tuple(Memory(new[m.expression], m.kernel) for m in self.memories),
             channels=tuple(channels),
             new_infections=self.new_infections and tuple(new[f] for f in self.new_infections),
+            reactions=tuple(replace(reaction, rate=new[reaction.rate]) for reaction in self.reactions),
             names={name: new[expression] for name, expression in self.names.items()},
             events=tuple(event.substituted(replacements) for event in self.events),
             deferred=tuple(event.substituted(replacements) for event in self.deferred),

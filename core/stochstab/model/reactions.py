@@ -1,25 +1,15 @@
 """A model written as reactions: x′ = Σ change·rate."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 
 from stochstab.errors import InvalidProblemError, pointer_to
 from stochstab.expressions.graph import ZERO, Expr, constant
 from stochstab.expressions.syntax import canonical
+from stochstab.model.equation import Reaction
 from stochstab.model.names import by_state, source_at
 from stochstab.model.scope import Scope
 from stochstab.runtime import enforce
 from stochstab.schema.model import ModelSpec
-
-
-@dataclass(frozen=True)
-class Reaction:
-    """A reaction with its names resolved. `change` is by state, and holds no 0."""
-
-    rate: Expr
-    change: dict[int, float]
-    reversible: bool | None
-    pointer: str
 
 
 def states_of(spec: ModelSpec) -> tuple[str, ...]:

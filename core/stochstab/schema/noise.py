@@ -62,8 +62,10 @@ class RevertingParameter(Request):
 
 
 class Demographic(Request):
-    """The noise of discrete events: for each reaction, change·√(rate/size)·dw."""
+    """The noise of discrete events: for each reaction, change·√(rate/size)·dw, or the events themselves."""
 
+    kind: Literal["langevin", "counts"] = "langevin"
+    """With `counts`, each reaction happens as whole events."""
     size: Positive = 1.0
     """The number of individuals in one unit of a state: 1 when states are head counts."""
 

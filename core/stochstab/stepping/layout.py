@@ -99,7 +99,8 @@ class Machine(NamedTuple):
 
     `work` starts as `start`, with a normal number in the rows `normal` and a uniform one in `uniform`.
     Where paths take substeps of their own, the rows from `substep` are its length, what is left of the step,
-    and the jump that ends it. Elsewhere `substep` is −1. A step's noise is that of `merge` shorter steps.
+    and the jump that ends it. With `direct`, two uniform numbers take the place of that jump.
+    Elsewhere `substep` is −1. A step's noise is that of `merge` shorter steps.
 
     The events' shared rows begin at `agenda`. `queue` has by path what is pending: a time, an event and its
     captures. `log` has by event when it took effect on path 0. Times within `slack` are one instant.
@@ -131,6 +132,7 @@ class Machine(NamedTuple):
     agenda: int
     slack: float
     substep: int
+    direct: bool
     tick: float
     merge: int
     lanes: int

@@ -81,6 +81,7 @@ class Group:
             agenda=step.events.shared[0].index if len(events) else -1,
             slack=agenda.slack,
             substep=step.substep,
+            direct=system.is_direct,
             tick=float(tick),
             merge=merge,
             lanes=min(-(-paths // WIDTH) * WIDTH, LANES),

@@ -9,7 +9,8 @@ from stochstab.model.equation import Model
 from stochstab.stepping.graphs.equation import DT, Equation
 from stochstab.stepping.graphs.events import EventGraphs
 from stochstab.stepping.graphs.form import Form
-from stochstab.stepping.graphs.jumps import Jumps, Substeps, jumps_of, switches_of
+from stochstab.stepping.graphs.jumps import Jumps, Substeps, jumps_of, on_lattice, switches_of
+from stochstab.stepping.graphs.reactions import Direct
 from stochstab.stepping.graphs.reading import Reading, Recall
 from stochstab.stepping.graphs.routines import LENGTH, START, Routines, Rows, greater, lesser, where
 from stochstab.stepping.graphs.switches import Switching
@@ -48,7 +49,11 @@ def step_of(model: Model, form: Form) -> Step:
     watched = [rows.take(watcher.size) for watcher in form.watchers]
     reading = Reading(model, form, rows)
     equation = reading.equation()
-    jumps = [jumps_of(reading.channel(j), equation, rows) for j in form.timed]
+    timed, lattice = (
+        [reading.channel(j) for j in form.timed],
+        {equation.states[i]: u for i, u in form.lattice},
+    )
+    jumps = [] if form.direct else [jumps_of(channel, equation, rows, scheme.leaps) for channel in timed]
     if model.regimes is not None:
         jumps.append(switches_of(model.regimes, reading.regime, rows))
     switching = Switching(equation) if scheme.weak_order > 1 and equation.switches else None
@@ -79,12 +84,26 @@ def step_of(model: Model, form: Form) -> Step:
     jump: dict[Expr, Expr] = {}
     clock, substep, end = {DT: LENGTH, TIME: START}, -1, {TIME: START + LENGTH}
     are_events_between = any(event.condition or event.waits for event in model.events)
-    if jumps or "state" in own_pace.leaves or are_events_between:
+    # After an event or a jump, the watchers see a step of no length.
+    still = {DT: ZERO} | {row: ZERO for forcing in equation.forcings for row in forcing.increments}
+    if form.direct:
+        direct = Direct(*rows.take(4))
+        limit, marked = events.plan() if are_events_between else (direct.left, {})
+        limit = lesser(events.next_due(direct.left), limit) if are_events_between else limit
+        length, new = direct.substep(timed, equation.states, limit, events.stopped)
+        step = dict(zip(equation.states, new, strict=True))
+        step |= on_lattice(step, lattice)
+        seen = observed([step[x] for x in equation.states], at_start=False)
+        step |= events.unless_stopped(_replaced(seen, still | {TIME: TIME + length}))
+        step |= marked | {direct.length: length, direct.left: direct.left - length}
+        clock, substep = {DT: direct.length, TIME: START + (LENGTH - direct.left)}, direct.length.index
+        end = {}
+    elif jumps or "state" in own_pace.leaves or are_events_between:
         substeps, longest = Substeps(equation, jumps, *rows.take(3)), None
         if are_events_between:
             longest, plan = events.plan()
             longest = lesser(events.next_due(substeps.left), longest)
-        plan, jump = plan | substeps.plan(own_pace, longest, events.stopped), substeps.jump()
+        plan, jump = plan | substeps.plan(own_pace, longest, events.stopped), substeps.jump(lattice)
         step |= substeps.after_step(new)
         clock, substep = {DT: substeps.length, TIME: START + (LENGTH - substeps.left)}, substeps.length.index
         end = {}
@@ -95,8 +114,7 @@ def step_of(model: Model, form: Form) -> Step:
     probe = dict(zip(rows.take(len(scales)), (where(events.stopped, ZERO, s) for s in scales), strict=True))
     bodies = [_replaced(each, clock) for each in (begin, step, plan, jump, probe)]
     if model.events:
-        # After an event the watchers see a step of no length. At time 0 they start again.
-        still = {DT: ZERO} | {row: ZERO for forcing in equation.forcings for row in forcing.increments}
+        # At time 0 the watchers start again.
         again, later = (observed(equation.states, at_start=at_start) for at_start in (True, False))
         refresh = {
             row: where(START + LENGTH, value, again.get(row, row))

@@ -12,10 +12,11 @@ from stochstab.arrays import Floats, Mask
 from stochstab.environments.coefficients import expressions_of
 from stochstab.errors import InvalidProblemError
 from stochstab.expressions.environment import in_each_regime, jumps_with_states
-from stochstab.expressions.graph import Expr, indices, walk
+from stochstab.expressions.graph import ZERO, Expr, indices, walk
 from stochstab.expressions.operations import gap, traits
 from stochstab.expressions.program import Program
 from stochstab.model.equation import Model
+from stochstab.model.noise.counts import is_counted, units_of
 from stochstab.model.noise.streams import LAST_STREAM, stream
 from stochstab.proofs.pieces import finer_than, pulse_times, switching_times
 from stochstab.proofs.zero import are_zero
@@ -33,6 +34,7 @@ from stochstab.stepping.laws import law_entry
 from stochstab.stepping.layout import BERNOULLI, MANY_JUMPS, POISSON, WIENER, Table
 from stochstab.stepping.schemes import SCHEMES
 from stochstab.stepping.step import Step, step_of
+from stochstab.stepping.watchers.passages import FirstPassage
 
 # A scheme of order 2 takes compensated jumps one by one, unless a path has more of them than this.
 _MOST_TIMED_JUMPS = 2000
@@ -98,12 +100,17 @@ class System:
     def timed(self) -> tuple[int, ...]:
         """The channels whose jumps come at their own times. The others' are counted by the step."""
         rates = {j: rate for j, _, rate in self.acting}
-        most = _MOST_TIMED_JUMPS if SCHEMES[self.scheme].weak_order > 1 else -inf
+        scheme = SCHEMES[self.scheme]
+        most = inf if not scheme.leaps else _MOST_TIMED_JUMPS if scheme.weak_order > 1 else -inf
         return tuple(
             j
             for j, c in enumerate(self.model.channels)
             if c.kind == "poisson" and j in rates
-            if isnan(rates[j]) or c.marks is not None or not c.compensated or rates[j] * self.t_end <= most
+            if isnan(rates[j])
+            or c.marks is not None
+            or not c.compensated
+            or is_counted(c)
+            or rates[j] * self.t_end <= most
         )
 
     @cached_property
@@ -115,9 +122,50 @@ class System:
         if self.takes_limits:
             units = tuple(10.0 ** round(log10(abs(x) or 1)) for x in self.initial.tolist())
         form = Form(
-            self.scheme, self.timed, folded, self._roots, self.watchers, self.probes, self._still, units
+            self.scheme,
+            self.timed,
+            folded,
+            self._roots,
+            self.watchers,
+            self.probes,
+            self._still,
+            units,
+            self._lattice,
+            self.is_direct,
         )
         return step_of(self.stepped_model, form)
+
+    @cached_property
+    def is_direct(self) -> bool:
+        """Whether Gillespie's direct method takes it: nothing changes between jumps, which have no marks."""
+        model = self.model
+        if (
+            SCHEMES[self.scheme].leaps
+            or model.memories
+            or model.regimes
+            or len(self.timed) < len(self.acting)
+        ):
+            return False
+        jumps = [model.channels[j] for j in self.timed]
+        conditions = (watcher.condition for watcher in self.watchers if isinstance(watcher, FirstPassage))
+        return (
+            all(i in self._still or f is ZERO for i, f in enumerate(model.drift))
+            and all(channel.marks is None for channel in jumps)
+            and not any("time" in e.leaves for e in (*(channel.rate for channel in jumps), *conditions))
+            and not any("time" in g.leaves for channel in jumps for g in channel.coefficients.values())
+        )
+
+    @cached_property
+    def units(self) -> dict[int, float]:
+        """One individual's worth of each state that is a count, and that nothing but whole events moves."""
+        units = {i: unit for i, unit in units_of(self.model).items() if i in self._still}
+        return dict(
+            zip(units, Program(list(units.values()))(self.initial, self.parameters).tolist(), strict=True)
+        )
+
+    @property
+    def _lattice(self) -> tuple[tuple[int, Expr], ...]:
+        return tuple((i, unit) for i, unit in units_of(self.model).items() if self.units.get(i, 1) != 1)
 
     @property
     def stepped_model(self) -> Model:
@@ -218,7 +266,8 @@ class System:
 
     def jumps(self, tables: list[float]) -> tuple[Table, Table]:
         """Return the jumps and the laws of their marks. What the laws look up is added to `tables`."""
-        sources = [(self.model.channels[j].stream, self.model.channels[j].marks) for j in self.timed]
+        timed = () if self.is_direct else self.timed
+        sources = [(self.model.channels[j].stream, self.model.channels[j].marks) for j in timed]
         if self.model.regimes is not None:
             sources.append((stream("regimes", 0), distribution.Uniform(kind="uniform", low=0, high=1)))
         jumps = [
@@ -237,11 +286,9 @@ class System:
         """
         model, rates = self.model, {j: rate for j, _, rate in self.acting if not isnan(rate)}
         jumps = zip(self.timed, self.step.jumps, strict=False) if rates.keys() & self.timed else ()
-        found = [
-            (model.channels[j].pointer, rates[j] * self.t_end)
-            for j, e in jumps
-            if j in rates and e.drains is None
-        ]
+        leaping = {j for j, jump in jumps if jump.drains is not None}
+        taken = (j for j in self.timed if j in rates and j not in leaping)
+        found = [(model.channels[j].pointer, rates[j] * self.t_end) for j in taken]
         if model.regimes is not None and all(q.leaves <= {"parameter"} for q in model.regimes.rates.values()):
             count, chain = model.regime_count, model.regimes.rates
             augmented = np.zeros((count + 1, count + 1))

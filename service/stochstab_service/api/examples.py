@@ -124,7 +124,7 @@ SIMULATIONS = {
     },
     "When does an outbreak die out? With the steps chosen for you": {
         "model": _CLOSED,
-        "noise": {"demographic": {"size": 1}},
+        "noise": {"demographic": {"kind": "counts"}},
         "initial": {"S": 9998, "I": 2, "R": 0},
         "t_end": 20,
         "accuracy": 0.02,
@@ -177,7 +177,18 @@ FLUCTUATIONS = {
         "frequencies": [0, 0.5, 1, 2],
     },
 }
+OUTBREAKS = {"Three cases in a closed population": {"model": _CLOSED, "introduced": {"I": 3}}}
+PASSAGES = {
+    "How long does an infection last among 100?": {
+        "model": _CLOSED,
+        "parameters": {"N": 100},
+        "initial": {"S": 95, "I": 5, "R": 0},
+        "times": [100, 1000],
+    }
+}
 BY_QUESTION: dict[str, dict[str, Any]] = {
+    "outbreak": OUTBREAKS,
+    "passage": PASSAGES,
     "fluctuations": FLUCTUATIONS,
     "stability": PROBLEMS | _CHANGING,
     "certificate": CERTIFICATES,

@@ -183,6 +183,33 @@ def _fluctuations(result: Json) -> Parts:
         yield show.table(["State", "Equilibrium", "Std", "Peak period"], show.summarised(rows))
 
 
+def _outbreak(result: Json) -> Parts:
+    yield plain(result["summary"])
+    yield show.facts(("R0", result["r0"]), ("From those introduced", result["from_introduced"]))
+    headings, rows = (
+        ["First case in", "Chance of an outbreak"],
+        [[*pair] for pair in result["probability"].items()],
+    )
+    if result["by_time"] is not None:
+        headings += ["Least in the period", "Most in the period"]
+        series = result["by_time"]["probability"]
+        rows = [[name, chance, min(series[name]), max(series[name])] for name, chance in rows]
+    yield show.table(headings, show.summarised(rows))
+
+
+def _passage(result: Json) -> Parts:
+    yield plain(result["summary"])
+    yield show.facts(("States used", f"{result['states_used']:,}"), ("Lost to truncation", result["error"]))
+    if result["times"]:
+        yield show.table(
+            ["Time", "Probability by then"], zip(result["times"], result["by_time"], strict=True)
+        )
+    titles = {"at_passage": "Mean at the passage", "quasi_stationary": "Quasi-stationary mean"}
+    if laws := {title: result[field]["mean"] for field, title in titles.items() if result[field]}:
+        rows = [(name, *(means[name] for means in laws.values())) for name in result["states"]]
+        yield show.table(["State", *laws], show.summarised(rows))
+
+
 def _exponent(result: Json) -> Parts:
     value, low, high = (
         "-∞" if result[f] is None else show.number(result[f]) for f in ("exponent", "low", "high")
@@ -207,6 +234,8 @@ _REPORTS: dict[str, Callable[[Json], Parts]] = {
     "stability": _stability,
     "fluctuations": _fluctuations,
     "margins": _margins,
+    "outbreak": _outbreak,
+    "passage": _passage,
     "sweep": _sweep,
     "simulation": _simulation,
     "exponent": _exponent,

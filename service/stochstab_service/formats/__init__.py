@@ -15,6 +15,8 @@ Format = Literal["json", "csv", "png", "svg"]
 TABLES = {
     "fluctuations": "tables:fluctuations_columns",
     "margins": "tables:margins_columns",
+    "outbreak": "tables:outbreak_columns",
+    "passage": "tables:passage_columns",
     "sweep": "tables:sweep_columns",
     "simulation": "tables:simulation_columns",
     "exponent": "tables:exponent_columns",
@@ -24,6 +26,8 @@ TABLES = {
 PLOTS = {
     "fluctuations": "figures.fluctuations:draw_fluctuations",
     "margins": "figures.margins:draw_margins",
+    "outbreak": "figures.counts:draw_outbreak",
+    "passage": "figures.counts:draw_passage",
     "sweep": "figures.sweep:draw_sweep",
     "simulation": "figures.simulation:draw_simulation",
     "exponent": "figures.exponent:draw_exponent",

@@ -57,6 +57,24 @@ def fluctuations_columns(result: Json) -> Columns:
         yield f"power.{state}", power
 
 
+def outbreak_columns(result: Json) -> Columns:
+    """Yield the chances, with a row for each time of a period. Without a period there is one row."""
+    if (by_time := result["by_time"]) is not None:
+        yield "time", by_time["times"]
+    for state, chance in result["probability"].items():
+        yield f"probability.{state}", [chance] if by_time is None else by_time["probability"][state]
+
+
+def passage_columns(result: Json) -> Columns:
+    """Yield a row for each figure, each time, and each value of a state in a law."""
+    rows = [(field, None, None, result[field]) for field in ("probability", "mean_time", "error")]
+    rows += [("by_time", None, *pair) for pair in zip(result["times"], result["by_time"], strict=True)]
+    for field in ("at_passage", "quasi_stationary"):
+        for state, law in result[field]["histograms"].items() if result[field] else ():
+            rows += [(field, state, *pair) for pair in zip(law["values"], law["probabilities"], strict=True)]
+    yield from zip(("field", "state", "at", "value"), map(list, zip(*rows, strict=True)), strict=True)
+
+
 def margins_columns(result: Json) -> Columns:
     """Yield the margins, with a row for each target."""
     margins = result["margins"]

@@ -42,7 +42,10 @@ def expanded[Request: Problem](problem: Request) -> Request:
 
 def _has_entries(problem: Problem) -> bool:
     spec, noise = problem.model, problem.noise
-    fields = [problem.parameters, getattr(problem, "initial", None), getattr(problem, "history", None)]
+    fields = [
+        problem.parameters,
+        *(getattr(problem, name, None) for name in ("initial", "history", "introduced")),
+    ]
     fields += [noise.sigma, noise.half_variance, noise.proportional, noise.jumps, noise.parameters]
     fields += [*(c.coefficients for c in noise.channels), *(r.parameters for r in problem.regimes.values())]
     fields += [problem.equilibrium.near] if isinstance(problem.equilibrium, Near) else []

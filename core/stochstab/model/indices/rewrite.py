@@ -26,7 +26,7 @@ _MODEL_TEXTS = (
     *("equations", "definitions", "reactions", "new_infections"),
     *("delays", "period", "parameters", "events"),
 )
-_REQUEST_TEXTS = ("parameters", "delays", "regimes", "history", "passages", "report")
+_REQUEST_TEXTS = ("parameters", "delays", "regimes", "history", "passages", "report", "until", "unless")
 
 
 def spreader_of(problem: Problem, spec: ModelSpec) -> Spreader:
@@ -261,6 +261,11 @@ def request_fields(spreader: Spreader, problem: Problem) -> dict[str, Any]:
             fields[name] = spreader.listed(names, f"/{name}")
     if initial := getattr(problem, "initial", None):
         fields["initial"] = spreader.values(initial, "/initial")
+    if introduced := getattr(problem, "introduced", None):
+        fields["introduced"] = spreader.values(introduced, "/introduced")
+    for name in ("until", "unless"):
+        if (condition := getattr(problem, name, None)) is not None:
+            fields[name] = spreader.expression(Share(name, condition, f"/{name}", {}))
     if history := getattr(problem, "history", None):
         fields["history"] = spreader.expressions(history, "/history")
     if passages := getattr(problem, "passages", None):

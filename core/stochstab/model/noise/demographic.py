@@ -1,5 +1,7 @@
 """Demographic noise: each reaction adds change·√(rate/Ω)·dw, as in the chemical Langevin equation.
 
+As `counts`, it is a jump of change/Ω instead, which comes Ω·rate times in unit time.
+
 A reversible reaction has the noise of both its directions, so its variance is the sum of their rates.
 
 References
@@ -8,13 +10,15 @@ Gillespie (2000), The chemical Langevin equation, J. Chem. Phys. 113, 297.
 """
 
 from collections.abc import Sequence
+from dataclasses import replace
+from functools import lru_cache
 
 from stochstab.errors import Fault, InvalidProblemError, quote, raise_faults
-from stochstab.expressions.graph import ONE, Expr, apply, constant
-from stochstab.model.equation import Channel, Model
+from stochstab.expressions.graph import ONE, TWO, Expr, apply, constant
+from stochstab.model.equation import Channel, Model, Reaction
 from stochstab.model.noise.directions import Form, RateLaw
 from stochstab.model.noise.streams import stream
-from stochstab.model.reactions import Reaction
+from stochstab.schema.noise import Noise
 
 READ_UNAIDED = frozenset({Form.PLAIN, Form.ONE_WAY, Form.CAPACITY, Form.TWO_WAY})
 """The forms of rate that need no `reversible`."""
@@ -22,33 +26,63 @@ SPLIT_IF_REVERSIBLE = frozenset({Form.PLAIN, Form.TWO_WAY, Form.GAP, Form.NET_FA
 """The forms that give the events of a reaction marked reversible. A plain rate has no way back to add."""
 
 
-def demographic_channels(model: Model, reactions: Sequence[Reaction]) -> list[Channel]:
-    """Return a channel for each reaction, if the request asks for demographic noise."""
+def demographic_channels(model: Model, noise: Noise) -> list[Channel]:
+    """Return the channels of the reactions, if the request asks for demographic noise."""
     population = model.parameter("noise.demographic.size")
     if population is None:
         return []
-    if not reactions:
-        raise InvalidProblemError(
-            "Demographic noise comes from the events behind the equations, which the drift alone does not "
-            "show. Give the model `reactions`.",
-            "/noise/demographic",
-        )
-    size = ONE / apply("sqrt", population)
-    channels, faults = [], []
-    for number, reaction in enumerate(reactions):
-        if not reaction.change:
-            continue
-        events = _events(model, reaction, reactions)
-        if isinstance(events, Fault):
-            faults.append(events)
-            continue
-        spread = apply("sqrt", events)
+    require_reactions(model, "Demographic noise", "/noise/demographic")
+    if noise.demographic is not None and noise.demographic.kind == "counts":
+        return [
+            Channel(
+                "poisson",
+                {i: constant(step) for i, step in sorted(reaction.change.items())},
+                stream("demographic", number),
+                reaction.pointer,
+                size=ONE / population,
+                rate=population * reaction.rate,
+            )
+            for number, reaction in enumerate(one_way_reactions(model))
+        ]
+    size, channels = ONE / apply("sqrt", population), []
+    for number, events in _rates_of_events(model).items():
+        reaction, spread = model.reactions[number], apply("sqrt", events)
         coefficients = {i: constant(step) * spread for i, step in sorted(reaction.change.items())}
         channels.append(
             Channel("wiener", coefficients, stream("demographic", number), reaction.pointer, size)
         )
-    raise_faults(faults)
     return channels
+
+
+def require_reactions(model: Model, subject: str, pointer: str) -> None:
+    """Refuse a model that has only equations."""
+    if not model.reactions:
+        raise InvalidProblemError(
+            f"{subject} comes from the events behind the equations, which the drift alone does not show. "
+            "Give the model `reactions`.",
+            pointer,
+        )
+
+
+@lru_cache(maxsize=32)
+def one_way_reactions(model: Model) -> list[Reaction]:
+    """Return the reactions that change something, with each direction of a reversible one apart."""
+    found = []
+    for number, events in _rates_of_events(model).items():
+        reaction = model.reactions[number]
+        if events is reaction.rate:
+            found.append(reaction)
+            continue
+        back = {i: -step for i, step in reaction.change.items()}
+        found.append(replace(reaction, rate=(events + reaction.rate) / TWO))
+        found.append(replace(reaction, rate=(events - reaction.rate) / TWO, change=back))
+    return found
+
+
+def _rates_of_events(model: Model) -> dict[int, Expr]:
+    found = {k: _events(model, own, model.reactions) for k, own in enumerate(model.reactions) if own.change}
+    raise_faults([fault for fault in found.values() if isinstance(fault, Fault)])
+    return {number: rate for number, rate in found.items() if isinstance(rate, Expr)}
 
 
 def _events(model: Model, reaction: Reaction, reactions: Sequence[Reaction]) -> Expr | Fault:

@@ -13,14 +13,13 @@ from math import prod
 
 from stochstab.expressions.graph import ONE, Expr, apply, indices, total, walk
 from stochstab.expressions.terms import Product, TooManyTermsError, is_fixed
-from stochstab.model.equation import Model
+from stochstab.model.equation import Model, Reaction
 from stochstab.model.noise.signs import (
     as_product,
     as_terms,
     is_bare,
     may_be_negative,
 )
-from stochstab.model.reactions import Reaction
 from stochstab.runtime import checkpoint
 
 # Real rate laws nest sums and products a few deep, and hold tens of them. Shared definitions can make the

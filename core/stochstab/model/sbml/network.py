@@ -14,7 +14,7 @@ from math import fsum, isfinite
 from stochstab.errors import Notice, listing, quote
 from stochstab.expressions.graph import Expr
 from stochstab.expressions.syntax import canonical
-from stochstab.model import reactions as compiled
+from stochstab.model import equation as compiled
 from stochstab.model.equation import Model
 from stochstab.model.sbml.document import CLOCK, MOST_NAMED, Math, name, symbols
 from stochstab.model.sbml.flow import Flow

@@ -13,11 +13,10 @@ from math import prod
 from stochstab.errors import Notice, listing, quote
 from stochstab.expressions.graph import ONE, Expr, walk
 from stochstab.expressions.terms import TooManyTermsError, is_fixed
-from stochstab.model.equation import Model
+from stochstab.model.equation import Model, Reaction
 from stochstab.model.noise.demographic import READ_UNAIDED
 from stochstab.model.noise.directions import Form, RateLaw
 from stochstab.model.noise.signs import as_product, as_terms
-from stochstab.model.reactions import Reaction
 from stochstab.model.sbml.document import MOST_NAMED
 from stochstab.model.sbml.flow import Flow
 

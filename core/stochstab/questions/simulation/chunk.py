@@ -7,7 +7,7 @@ from time import monotonic
 import numpy as np
 
 from stochstab.questions.chunked import Part, Paused, under, within
-from stochstab.questions.simulation.run import NoValueError, Run, given_grid, require_values
+from stochstab.questions.simulation.run import NoValueError, Run, exact_grid, given_grid, require_values
 from stochstab.questions.simulation.statistics.batch import summarise
 from stochstab.questions.simulation.statistics.quantiles import is_full
 from stochstab.questions.simulation.statistics.tally import Tally
@@ -74,6 +74,11 @@ def _steps(run: Run, is_first: bool, turn: Turn) -> Part:
     once.
     """
     request = run.request
+    if request.scheme == "gillespie" and (system := run.system("gillespie")).is_direct:
+        grid, exact = exact_grid(run, system), Verdict(0.0, request.span)
+        steps: Part = {"segments": grid.segments.view(np.int64), "tick": np.array([grid.tick])}
+        steps["scheme"] = np.array([list(SCHEMES).index("gillespie")])
+        return steps | under("verdict", exact.part(request))
     if request.scheme is not None and request.dt is not None:
         system, verdict = run.system(request.scheme), Verdict()
         if is_first:

@@ -7,6 +7,7 @@ from stochstab.environments import require_period, resting_point
 from stochstab.equilibria import Equilibrium
 from stochstab.errors import InvalidProblemError, code_of, listing
 from stochstab.model import catalogue
+from stochstab.model.noise.counts import require_whole
 from stochstab.model.setup import Setup, prepare
 from stochstab.questions.chunked import JobKind, Part, Paused, Plan
 from stochstab.questions.simulation.report import report
@@ -21,7 +22,7 @@ from stochstab.stepping.schemes import milstein
 from stochstab.stepping.seeds import with_seed
 
 _CHUNK_NANOSECONDS = 7e8
-_NANOSECONDS_A_VALUE = 5
+_NANOSECONDS_A_VALUE, _NANOSECONDS_AN_EVENT = 5, 10
 _ALL_PARTS_BYTES, _MOST_CHUNKS = 2**27, 4096
 # The steps are chosen by the workers, since that takes compiled code and may take long. Until then, the work
 # is guessed as this many of Euler's steps. A chunk that proves longer pauses.
@@ -89,6 +90,12 @@ def _cost_of_steps(run: Run) -> float:
             'rate and size. Use "poisson".',
             "/jump_sampling",
         )
+    require_whole(run.setup.model, run.initial, system.units)
+    if system.scheme == "gillespie" and all(channel.kind != "poisson" for channel in system.model.channels):
+        detail = (
+            'There are no jumps for "gillespie" to take. Give the noise "demographic": {"kind": "counts"}.'
+        )
+        raise InvalidProblemError(detail, "/scheme", code="unsupported_combination")
     mend = "A path takes its jumps and switches one by one. Use a smaller `t_end`, or their mean effect."
     for pointer, count in system.expected_jumps():
         enforce("max_steps", count, pointer, mend)
@@ -97,6 +104,9 @@ def _cost_of_steps(run: Run) -> float:
         return grid.steps * system.cost(grid)
     steps = max(request.output_points - 1, len(system.landings()))
     enforce("max_path_steps", request.paths * 2 * steps, "/paths", "Use fewer `paths` or `output_points`.")
+    if system.is_direct:  # Each individual is guessed to take part in one event.
+        individuals = sum(abs(run.initial[i]) / unit for i, unit in system.units.items())
+        return float(max(_GUESSED_STEPS, steps, individuals) * _NANOSECONDS_AN_EVENT)
     return max(_GUESSED_STEPS, steps) * run.system("euler_maruyama").rough_cost
 
 

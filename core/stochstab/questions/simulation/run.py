@@ -13,6 +13,7 @@ from stochstab.expressions.program import Program
 from stochstab.model.compile import read_expression
 from stochstab.model.events.views import followed, started_at
 from stochstab.model.names import source_at, state_index
+from stochstab.model.noise.counts import with_whole_events
 from stochstab.model.setup import Setup
 from stochstab.runtime import enforce
 from stochstab.schema.routes.simulation import SchemeName, SimulationRequest
@@ -141,7 +142,11 @@ class Run:
         Its watchers are the `Extremes`, the `Values` of what is `reported`, the `passages`, a `FirstExit` if
         paths `may_stay`, and a `FirstFailure` if it `takes_limits`.
         """
-        request, model, measured = self.request, with_time_outside(self.setup.model), tuple(self.measured)
+        request, model, measured = (
+            self.request,
+            with_time_outside(with_whole_events(self.setup.model)),
+            tuple(self.measured),
+        )
         counted = tuple(i for i in range(len(model.states)) if i not in model.added_states)
         system = System(
             *(model, self.setup.parameters, self.initial, self.centre, request.span, scheme),
@@ -206,6 +211,11 @@ def output_steps(request: SimulationRequest, dt: float) -> Indices:
 def given_grid(request: SimulationRequest, system: System, dt: float) -> Grid:
     """Return the steps of a request with this `dt`."""
     return Grid.uniform(min(dt, request.span), request.span, output_steps(request, dt), system.landings(dt))
+
+
+def exact_grid(run: Run, system: System) -> Grid:
+    """Return the steps of a system that `is_direct`: one to each time that is reported or set."""
+    return given_grid(run.request, system, run.request.span / (len(run.times) - 1))
 
 
 def needs_equilibrium(setup: Setup) -> bool:

@@ -10,6 +10,7 @@ from stochstab.arrays import Floats
 from stochstab.errors import Notice, listing
 from stochstab.expressions.graph import ZERO, constant, leaf, substitute, total
 from stochstab.expressions.program import Program
+from stochstab.model.noise.counts import is_counted
 from stochstab.questions.simulation.run import Run
 from stochstab.stepping.graphs.roots import Roots
 
@@ -18,7 +19,7 @@ _NEAR = 3
 # From n cases, the diffusion dies out with the chance exp(−2n·(R₀ − 1)/(R₀ + 1)), and the individuals with
 # R₀⁻ⁿ. From this many, the two differ by under 0.002 for every R₀.
 _HANDFUL = 10
-_MEND = "a `poisson` channel for each reaction, which is exact"
+_MEND = '"demographic": {"kind": "counts"}, which keeps individuals whole'
 
 
 def small_count_warnings(run: Run, mean: Floats, std: Floats) -> list[Notice]:
@@ -29,7 +30,7 @@ def small_count_warnings(run: Run, mean: Floats, std: Floats) -> list[Notice]:
 def _handful_warnings(run: Run, mean: Floats) -> list[Notice]:
     """Look for states that would stay at 0 together, and hold a handful at the start or in a trough."""
     model, parameters = run.setup.model, run.setup.parameters
-    if (size := model.parameter("noise.demographic.size")) is None:
+    if (size := model.parameter("noise.demographic.size")) is None or any(map(is_counted, model.channels)):
         return []
     counts = mean.T * parameters[size.index]
     environment = np.column_stack([run.times, np.arange(len(counts)) % model.regime_count])

@@ -5,9 +5,10 @@ from dataclasses import replace
 import numpy as np
 
 from stochstab.arrays import Floats, Indices
+from stochstab.counts.branching.outbreak import chances_by_point, process_in, types_of
 from stochstab.environments.points import Points, Stage
 from stochstab.equilibria.branches.rows import with_removed_states
-from stochstab.errors import InvalidProblemError, quote, suggest
+from stochstab.errors import InvalidProblemError, listing, quote, suggest
 from stochstab.fluctuations import standard_deviations, states_of
 from stochstab.model.names import state_index
 from stochstab.moments.judge import Verdicts, judge
@@ -20,6 +21,7 @@ R0, RATE, EXPONENT = "r0", "second_moment_rate", "exponent"
 WIDE = "wide"
 """The table that is 1 where a state asked for is within `NEAR_ZERO` standard deviations of 0."""
 NEAR_ZERO = 3
+_OF_A_STATE = ("state", "std", "outbreak")
 
 
 def check_quantities(grid: Grid) -> None:
@@ -27,8 +29,8 @@ def check_quantities(grid: Grid) -> None:
     setup = grid.setup
     for name, pointer in grid.quantities.items():
         kind, _, state = name.partition(".")
-        detail, is_known = None, name in (R0, RATE, EXPONENT) or (kind in ("state", "std") and state)
-        if kind in ("state", "std") and state:
+        detail, is_known = None, name in (R0, RATE, EXPONENT) or (kind in _OF_A_STATE and state)
+        if kind in _OF_A_STATE and state:
             state_index(state, states_of(setup), pointer)
         elif name not in (R0, RATE, EXPONENT):
             detail = (
@@ -42,6 +44,8 @@ def check_quantities(grid: Grid) -> None:
             detail = "A changing environment has no stationary spread to give here. /v1/simulations shows it."
         elif kind == "std" and setup.model.invaders:
             detail = "`invaders` stay at 0, and have no spread. Leave them out, as for /v1/fluctuations."
+        elif kind == "outbreak" and state and state not in (names := process_in(setup).names):
+            detail = f"{quote(state)} is not infected. Use {listing(names)}."
         if detail:
             raise InvalidProblemError(
                 detail, pointer, code="unsupported_combination" if is_known else "invalid_value"
@@ -66,6 +70,9 @@ def measure(
         found[R0], in_range = np.full((len(points), 1), np.nan), located.stage != Stage.OUT_OF_RANGE
         if in_range.any():
             found[R0][in_range, 0] = reproduction_numbers(setup, by_point[in_range])
+    if outbreaks := {name: i for name, i in places.items() if name.startswith("outbreak.")}:
+        chances = chances_by_point(setup, located)
+        found |= {name: chances[:, [types_of(setup).index(i)]] for name, i in outbreaks.items()}
     spreads = {name: i for name, i in places.items() if name.startswith("std.")}
     if RATE not in grid.quantities and not spreads:
         return found

@@ -21,7 +21,7 @@ from stochstab.schema.problem import Problem
 from stochstab.schema.routes.answers import EquilibriumPoint
 from stochstab.schema.routes.reduction import ReductionReport
 
-SchemeName = Literal["euler_maruyama", "milstein", "splitting", "implicit_splitting"]
+SchemeName = Literal["euler_maruyama", "milstein", "splitting", "implicit_splitting", "gillespie"]
 JumpSampling = Literal["poisson", "bernoulli"]
 Seed = Annotated[int, integer(ge=0, le=2**63 - 1)]
 Series = list[float | None]
@@ -51,7 +51,8 @@ class SimulationRequest(Problem):
     seed: Seed | None = None
     """Drawn and returned when absent."""
     scheme: SchemeName | None = None
-    """Default: `euler_maruyama` with `dt`. Without it, whichever splitting needs less work."""
+    """Default: `euler_maruyama` with `dt`. Without it, whichever splitting needs less work. `gillespie`
+    takes every jump one by one, and never leaps."""
     jump_sampling: JumpSampling = "poisson"
     """`bernoulli` is the paper's: at most one jump a step, with probability rate·dt."""
     output_points: Annotated[int, integer(ge=2)] = 101

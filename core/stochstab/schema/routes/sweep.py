@@ -17,7 +17,7 @@ TARGETS = (
     "noise.jumps.STATE.size, noise.delay, noise.proportional.STATE, noise.parameters.NAME.sigma, "
     "noise.parameters.NAME.reversion or noise.demographic.size"
 )
-QUANTITIES = "r0, second_moment_rate, exponent, state.NAME or std.NAME"
+QUANTITIES = "r0, second_moment_rate, exponent, state.NAME, std.NAME or outbreak.NAME"
 
 
 class RangeAxis(Request):

@@ -16,7 +16,7 @@ from stochstab.stepping.compiled.primitives import (
     routine,
     row,
 )
-from stochstab.stepping.compiled.substeps import take_substep, wind_jump
+from stochstab.stepping.compiled.substeps import take_reaction, take_substep, wind_jump
 from stochstab.stepping.layout import (
     BEGIN,
     DIVERGED,
@@ -96,6 +96,8 @@ def take_step(m: Machine, group: int, times: tuple[float, float, float]) -> bool
     is_over = True
     if m.substep < 0:
         call_routine(m.routines[STEP], m.work, m.numbers, m.lanes, times)
+    elif m.direct:
+        is_over = take_reaction(m, group, times)
     else:
         is_over = take_substep(m, group, times)
     if len(m.events):

@@ -4,6 +4,7 @@ from math import log, sqrt
 
 import numpy as np
 
+from stochstab.model.noise.streams import stream
 from stochstab.stepping.compiled.laws import (
     DRAWS_A_SUM,
     INDICES_A_DRAW,
@@ -12,6 +13,7 @@ from stochstab.stepping.compiled.laws import (
     two_uniforms,
 )
 from stochstab.stepping.compiled.noise import normal
+from stochstab.stepping.compiled.philox import uniform, words
 from stochstab.stepping.compiled.primitives import (
     Word,
     assign,
@@ -29,6 +31,7 @@ from stochstab.stepping.layout import JUMP, LANES, PLAN, PROCESS_ROWS, STEP, STE
 _BRIDGES, _MARKS = 1 << 60, 1 << 61
 _SUBSTEP_BITS = 30
 _INDICES_A_JUMP = 2 * DRAWS_A_SUM * INDICES_A_DRAW
+_REACTIONS_STREAM = stream("demographic", 0)
 _ONE = np.uint64(1)
 
 
@@ -136,3 +139,20 @@ def take_substep(m: Machine, group: int, times: tuple[float, float, float]) -> b
     if jumps:
         call_routine(m.routines[JUMP], m.work, m.numbers, m.lanes, times)
     return not (is_cut or jumps)
+
+
+@routine
+def take_reaction(m: Machine, group: int, times: tuple[float, float, float]) -> bool:
+    """Take a substep of `graphs.reactions`, and return whether the step is over."""
+    left, timing, choice = row(m.work, m.substep + 1), row(m.work, m.substep + 2), row(m.work, m.substep + 3)
+    if m.cursor[SUBSTEP] == 0:
+        fill(left, times[0])
+    seed, index = m.seed, (m.cursor[STEPS] << _SUBSTEP_BITS) + m.cursor[SUBSTEP]
+    for i in range(m.lanes):
+        first, second = words(seed, group, i, _REACTIONS_STREAM, index)
+        timing[i], choice[i] = uniform(first), uniform(second)
+    call_routine(m.routines[STEP], m.work, m.numbers, m.lanes, times)
+    is_left = False
+    for i in range(m.lanes):
+        is_left |= left[i] > 0
+    return not is_left

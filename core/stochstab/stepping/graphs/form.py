@@ -36,7 +36,8 @@ class Form:
     The jumps of the channels in `timed` come at their own times. In the noise, the memories in `undelayed`
     read the present. With `probes` there is a routine that measures time scales, for choosing steps. Nothing
     moves the states in `still` between jumps. If there are `units`, a size for each state, then terms that
-    have no value take their `limits`.
+    have no value take their `limits`. The `lattice` has states whose jumps would leave rounding errors,
+    each with the unit that it is a multiple of. With `direct`, nothing but jumps happens.
     """
 
     scheme: SchemeName
@@ -47,3 +48,5 @@ class Form:
     probes: bool
     still: frozenset[int]
     units: tuple[float, ...]
+    lattice: tuple[tuple[int, Expr], ...] = ()
+    direct: bool = False

@@ -54,13 +54,13 @@ class Jumps:
     leap: Expr
 
 
-def jumps_of(channel: Channel, equation: Equation, rows: Rows) -> Jumps:
+def jumps_of(channel: Channel, equation: Equation, rows: Rows, leaps: bool) -> Jumps:
     """Return the jumps of a Poisson channel whose graphs are in rows."""
     amount, *others = rows.take(5)
     sizes = {equation.states[i]: channel.size * g for i, g in channel.coefficients.items()}
     changes = {x: apply("scale", amount, size) for x, size in sizes.items()}
     drains = None
-    if indices(sizes.values(), "state").isdisjoint(channel.coefficients):
+    if leaps and indices(sizes.values(), "state").isdisjoint(channel.coefficients):
         limited = equation.nonnegative | indices([channel.rate], "state")
         mark = constant(sqrt(channel.mark_moments[1]))
         drains = {
@@ -69,6 +69,13 @@ def jumps_of(channel: Channel, equation: Equation, rows: Rows) -> Jumps:
             if x.index in limited
         }
     return Jumps(greater(channel.rate, ZERO), changes, drains, amount, *others)
+
+
+def on_lattice(new: Mapping[Expr, Expr], units: Mapping[Expr, Expr]) -> dict[Expr, Expr]:
+    """Return the new values of the states that have a unit, each as the nearest multiple of it."""
+    return {
+        x: apply("floor", new[x] * (ONE / unit) + ONE / TWO) * unit for x, unit in units.items() if x in new
+    }
 
 
 def switches_of(chain: Regimes, regime: Expr, rows: Rows) -> Jumps:
@@ -146,11 +153,12 @@ class Substeps:
             ending = where(is_off, _NONE, ending)
         return new | {self.ending: ending}
 
-    def jump(self) -> dict[Expr, Expr]:
+    def jump(self, lattice: Mapping[Expr, Expr]) -> dict[Expr, Expr]:
         """Let the marks in the rows `amount` act."""
         new: dict[Expr, Expr] = {}
         for jump in self.jumps:
             new |= {row: new.get(row, row) + change for row, change in jump.changes.items()}
+        new |= on_lattice(new, lattice)
         states = [new.get(x, x) for x in self.equation.states]
         rates = self.equation.at([jump.rate for jump in self.jumps], states, TIME)
         for jump, rate in zip(self.jumps, rates, strict=True):

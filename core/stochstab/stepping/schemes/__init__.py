@@ -1,5 +1,7 @@
 """The schemes, one a file, and the parts that the splitting schemes share."""
 
+from dataclasses import replace
+
 from stochstab.schema.routes.simulation import SchemeName
 from stochstab.stepping.schemes.euler_maruyama import EULER_MARUYAMA
 from stochstab.stepping.schemes.implicit_splitting import IMPLICIT_SPLITTING
@@ -12,4 +14,5 @@ SCHEMES: dict[SchemeName, Scheme] = {
     "milstein": MILSTEIN,
     "splitting": SPLITTING,
     "implicit_splitting": IMPLICIT_SPLITTING,
+    "gillespie": replace(SPLITTING, title="Gillespie", leaps=False),
 }

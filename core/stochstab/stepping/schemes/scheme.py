@@ -16,6 +16,7 @@ class Scheme:
     rate, at a path's present state: a step longer than its inverse is cut up for that path. `halved` numbers
     the forcings whose increment it needs in two halves. A scheme that `differentiates_noise` adds the
     products of Wiener increments. A step h of the drift x′ = λx multiplies x by `amplification`(hλ).
+    Unless it `leaps`, every jump is taken one by one.
     """
 
     title: str
@@ -26,3 +27,4 @@ class Scheme:
     pace: Callable[[Equation], Expr] = lambda equation: ZERO
     halved: Callable[[Sequence[Forcing]], Collection[int]] = lambda forcings: ()
     differentiates_noise: bool = False
+    leaps: bool = True

@@ -6,6 +6,7 @@ the product falls below a uniform number of its own.
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 from stochstab.expressions.conditions import comparisons_in
 from stochstab.expressions.graph import ONE, TIME, TWO, ZERO, Expr, apply, total
@@ -16,7 +17,9 @@ from stochstab.stepping.graphs.equation import DT, Equation
 from stochstab.stepping.graphs.levels import met_on
 from stochstab.stepping.graphs.routines import greater, less, lesser, where
 from stochstab.stepping.layout import FIRST
-from stochstab.stepping.system import System
+
+if TYPE_CHECKING:
+    from stochstab.stepping.system import System
 
 THRESHOLD, SURVIVAL, WHEN = range(3)
 """Its rows: the uniform number, the chance of not having crossed, and the time of passage or −1."""

@@ -1,0 +1,1 @@
+"""Whole individuals, with no sampling: `branching` processes and finite `chains`."""
