@@ -41,7 +41,7 @@ check-wheel: $(VENV)/.dev
 	$(BIN)/python -m scripts.check_wheel $(ARGS)
 
 bench: $(VENV)/.bench
-	for part in verdicts verdicts_size indexed sweeps margins seasons simulation simulation_models stiff exponents service; do $(ONE_THREAD) $(BIN)/python -m benchmarks.$$part || exit; done
+	for part in verdicts verdicts_size indexed sweeps margins seasons simulation simulation_models stiff counts exponents service; do $(ONE_THREAD) $(BIN)/python -m benchmarks.$$part || exit; done
 
 $(BIN)/python:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 14) and "stochstab needs Python 3.14: make PYTHON=/path/to/python3.14 ...")'

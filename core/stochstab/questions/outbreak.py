@@ -35,6 +35,9 @@ def assess_outbreak(request: OutbreakRequest) -> Outbreak:
     setup, kind = classified(prepare(request, EVERY_CHANGE))
     process, types = process_in(setup), types_of(setup)
     introduced = _introduced(setup, types)
+    if request.equilibrium == "endemic" and not setup.model.invaders:
+        detail = "An outbreak starts where there is no disease. Leave `equilibrium` out."
+        raise InvalidProblemError(detail, "/equilibrium", code="unsupported_combination")
     if request.equilibrium is None and not setup.model.invaders:
         setup = replace(setup, problem=setup.problem.model_copy(update={"equilibrium": "disease_free"}))
     setup = replace(setup, model=with_invaders(setup.model, types))

@@ -22,6 +22,8 @@ _TOLERANCE, _MOST_JUMPS = 1e-8, 1e10
 _MOST_HUBS = 32
 # A matrix that rounding has made singular still shows where paths linger, once its diagonal is raised so.
 _SHIFT = 1e-13
+# SuperLU takes so many columns at a time. Each needs work space for all the states.
+_NARROW = 4
 
 
 class Elimination:
@@ -36,9 +38,8 @@ class Elimination:
         while True:
             checkpoint()
             self.hubs, self._rest = hubs, order[~np.isin(order, hubs)]
-            from_rest = rates[self._rest]
-            to_hubs = from_rest[:, hubs].toarray()
-            lingering = self._factorise(from_rest[:, self._rest], exits[self._rest] + to_hubs.sum(axis=1))
+            to_hubs = rates[:, hubs].toarray()[self._rest]
+            lingering = self._factorise(rates, exits[self._rest] + to_hubs.sum(axis=1))
             if lingering is None:
                 break
             if len(hubs := np.append(hubs, self._rest[lingering])) > _MOST_HUBS:
@@ -75,9 +76,13 @@ class Elimination:
         for shift in (0, _SHIFT) if len(leaving) else ():
             with suppress(RuntimeError):
                 self._factors = splu(
-                    sparse.csc_array(sparse.diags_array(leaving * (1 + shift)) - rates),
+                    sparse.csc_array(
+                        sparse.diags_array(leaving * (1 + shift)) - rates[self._rest][:, self._rest]
+                    ),
                     permc_spec="MMD_AT_PLUS_A" if self.has_cycles else "NATURAL",
                     diag_pivot_thresh=0,
+                    relax=_NARROW,
+                    panel_size=_NARROW,
                     options={"SymmetricMode": True},
                 )
                 ending, jumps = self._solve(exits), self._solve(leaving)

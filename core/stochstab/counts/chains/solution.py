@@ -109,6 +109,9 @@ def solve(space: Space, times: Floats) -> tuple[Solution, Floats] | None:
     by_time, waiting = np.full((len(times), 2), np.nan), np.arange(len(times))
     while True:
         space.explore(frontier, min(most, limit))
+        # If that side has come to an end, the room that is left goes to the others.
+        if len(space.marks) < min(most, limit) and (space.marks == OPEN).any():
+            space.explore(np.flatnonzero(space.marks == OPEN), min(most, limit))
         if (chain := space.chain()).marks[0] != LIVE:
             return None
         found = Solution.of(chain, hubs)

@@ -1,8 +1,10 @@
 """Listing the states that a chain can reach."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy import sparse
 from scipy.sparse.csgraph import breadth_first_order
 
@@ -58,26 +60,21 @@ class Space:
         self._changes = network.changes * ~np.isin(range(len(start)), self.counters)
         self.counts = np.rint(start / units).astype(np.intp)[None]
         self.marks = np.full(1, OPEN)
-        self._numbers = {self.counts.tobytes(): 0}
-        self._jumps: list[tuple[Indices, Indices, Indices, Floats]] = []
+        self._jumps: list[tuple[NDArray[Any], ...]] = []
 
     def explore(self, frontier: Indices, most: int) -> None:
         """Follow jumps from some open states, outwards, until there are about `most` states."""
         counts, marks = [self.counts], list[tuple[Indices, Indices]]()
-        points, width = self.counts[frontier], self.counts[0].nbytes
-        while len(frontier) and (not marks or len(self._numbers) < most):
+        points, numbers = self.counts[frontier], {key: k for k, key in enumerate(_keys(self.counts))}
+        while len(frontier) and (not marks or len(numbers) < most):
             checkpoint()
             own, rates = self._read(points)
             marks.append((frontier, own))
             sources, reactions = np.nonzero(rates * (own == LIVE)[:, None])
-            reached, first, numbers = (
-                points[sources] + self._changes[reactions],
-                len(self._numbers),
-                self._numbers,
-            )
-            keys = reached.view(f"V{width}").ravel().tolist()
-            targets = np.array([numbers.setdefault(key, len(numbers)) for key in keys], np.intp)
-            self._jumps.append((frontier[sources], targets, reactions, rates[sources, reactions]))
+            reached, first = points[sources] + self._changes[reactions], len(numbers)
+            targets = np.array([numbers.setdefault(key, len(numbers)) for key in _keys(reached)], np.intp)
+            numbered = (each.astype(np.int32) for each in (frontier[sources], targets, reactions))
+            self._jumps.append((*numbered, rates[sources, reactions]))
             frontier, points = (
                 np.arange(first, len(numbers)),
                 np.empty((len(numbers) - first, len(self.units)), np.intp),
@@ -133,6 +130,10 @@ class Space:
             )
         floor = _ROUNDING * np.nan_to_num(abs(rates)).max(axis=1, keepdims=True, initial=0)
         return marks, np.where(rates > floor, self._size * rates, 0.0)
+
+
+def _keys(points: Indices) -> list[bytes]:
+    return list(points.view(f"V{points.itemsize * points.shape[1]}").ravel().tolist())
 
 
 def _rank(matrix: Indices) -> int:

@@ -61,8 +61,11 @@ def words(seed: int, group: int, lane: int, stream: int, index: int) -> tuple[Wo
 
 @inlined
 def uniform(word: Word) -> float:
-    """Return a number strictly between 0 and 1, from the top 52 bits."""
-    return (float(np.int64(word >> _U(12))) + 0.5) * 2.0**-52
+    """Return a number strictly between 0 and 1, from the top 52 bits.
+
+    They become the fraction of a float from 1 to 2, which unlike a conversion is quick on any vector unit.
+    """
+    return float(reinterpret(_U((word >> _U(12)) | _U(0x3FF << 52))) - (1 - 2.0**-53))
 
 
 @inlined
