@@ -47,14 +47,15 @@ def rightmost_eigenvalue(apply: Callable[[Floats], Floats], start: Floats, rough
 
 def perron_roots(
     apply: Callable[[Floats], Floats], starts: Floats, residual: float, checks: Sequence[int]
-) -> Floats:
-    """Return the spectral radii of a stack of positive maps, by Arnoldi's method with no restart.
+) -> tuple[Floats, Floats]:
+    """Return the spectral radii and vectors of a stack of positive maps, by Arnoldi's method, unrestarted.
 
     `apply` takes a vector for each map, and `starts` lie inside the maps' cones. After each number of steps
     in `checks`, a root is taken if its relative `residual` is reached. After the last it is NaN. ARPACK takes
     no stacks, and would take 20 steps where two are often enough.
     """
     cells, roots = len(starts), np.full(len(starts), np.nan)
+    found = np.zeros(starts.shape)
     basis = np.zeros((cells, checks[-1] + 1, starts.shape[1]))
     hessenberg = np.zeros((cells, checks[-1] + 1, checks[-1]))
     basis[:, 0] = starts / np.linalg.norm(starts, axis=1, keepdims=True).clip(np.finfo(float).tiny)
@@ -75,9 +76,11 @@ def perron_roots(
             radius = abs(values[rows, top])
             done = length[open_cells] * abs(vectors[rows, -1, top]) <= residual * radius
             roots[open_cells[done]] = radius[done]
+            weights = vectors[rows, :, top].real[done]
+            found[open_cells[done]] = (weights[:, None] @ basis[open_cells[done], :k])[:, 0]
             if done.all():
                 break
-    return roots
+    return roots, found
 
 
 def solve_by_gmres(apply: Callable[[Floats], Floats], right: Floats, residual: float = 0) -> Floats:

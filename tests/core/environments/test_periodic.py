@@ -5,6 +5,7 @@ import pytest
 from scipy.optimize import brentq
 from scipy.special import lambertw
 
+import stochstab
 from benchmarks.seasons import multiplier
 from stochstab.environments import EVERY_CHANGE
 from stochstab.environments.periodic.forcing import forcing_of
@@ -248,3 +249,21 @@ def test_error_bounds_hold_where_a_delay_meets_jumps():
     exponents = np.log(abs(own + np.emath.sqrt(own**2 + 4 * delayed)) / 2)
     assert (abs(found.exponent.real - exponents) <= found.errors[:, 0]).all()
     assert (found.drift == -np.sign(exponents)).mean() > 0.97
+
+
+@pytest.mark.parametrize("share", [0.97, 1.03])
+def test_the_gain_where_a_variance_swings_by_many_powers_of_ten(share):
+    model = {
+        "equations": {"x": "(0.04*sign(sin(2*pi*t/T)) - 0.009)*x"},
+        "parameters": {"T": 1},
+        "period": "T",
+    }
+    asked = {
+        "model": model,
+        "noise": {"sigma": {"x": (0.018 * share) ** 0.5}},
+        "equilibrium": {"near": {"x": 0}},
+    }
+    periods = [100, 400, 600, 800, 1100]
+    found = stochstab.run_sweep(asked | {"axes": [{"target": "parameters.T", "values": periods}]})
+    alone = [stochstab.assess_stability(asked | {"parameters": {"T": T}}).noise_gain for T in periods]
+    assert [*found.noise_gain, *alone] == pytest.approx([share] * 10, rel=2e-4)

@@ -35,7 +35,7 @@ def test_a_root_outside_the_ends_is_said_to_be_so():
 
 def test_arnoldi_gives_the_spectral_radii_of_positive_matrices():
     matrices = np.random.default_rng(0).random((4, 30, 30)) ** 8
-    found = perron_roots(
+    found, _ = perron_roots(
         lambda v: (matrices @ v[:, :, None])[:, :, 0], np.ones((4, 30)), 1e-11, (4, 8, 16, 30)
     )
     assert found == pytest.approx(abs(np.linalg.eigvals(matrices)).max(axis=1), rel=1e-9)

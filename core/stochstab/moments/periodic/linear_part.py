@@ -17,8 +17,6 @@ from stochstab.moments.periodic.period_map import PeriodMap
 
 # Beyond this period times the fastest rate, the noise loop is too far from normal to trust its eigenvalue.
 LONGEST_LOOP = 60
-# The residual of that eigenvalue, as a share of the error allowed in it.
-RESIDUAL_SHARE = 1e-4
 # The second moment's arrays have at most so many entries each, which is 80 MB.
 MAX_ENTRIES = 10_000_000
 # The period map inverts a matrix on the sources of each panel. The sum of their cubes is at most this.
@@ -68,7 +66,7 @@ class Flow:
         gains = np.full(len(guesses), np.nan)
         short = np.flatnonzero(speeds * self.on.mesh.periods <= LONGEST_LOOP)
         if len(short) and (moments := self.take(short)._moments([self.slopes.noise])):
-            gains[short] = loop_gains(moments, RESIDUAL_SHARE * tolerance)
+            gains[short] = loop_gains(moments, tolerance)
         for cell in np.flatnonzero(np.isnan(gains)).tolist():
             if (period_map := self.period_map(cell)) is not None:
                 gains[cell] = 1 / period_map.threshold(1 / guesses[cell] if guesses[cell] > 0 else 1.0)

@@ -26,14 +26,26 @@ MAX_DOUBLINGS = 60
 NEGLIGIBLE = 1e-13
 # Arnoldi's method is checked for convergence after these steps, and given up after the last.
 CHECKS = (4, 6, 8, 11, 15, 20, 26)
+# The residual of the eigenvalue, as a share of the error allowed in it.
+RESIDUAL_SHARE = 1e-4
 
 
-def loop_gains(moments: Moments, residual: float) -> Floats:
-    """Return by cell the gain, or NaN if its relative `residual` is not reached. Drifts must be stable."""
+def loop_gains(moments: Moments, tolerance: float) -> Floats:
+    """Return by cell the gain, or NaN if it is not within a relative `tolerance`. Drifts must be stable."""
     cells, panels = moments.injection.shape[:2]
     around = partial(_around_loop, moments, _doublings(moments.steps))
     variances = np.tile(moments.is_variance, (cells, panels * STAGES)).astype(float)
-    return perron_roots(around, around(variances), residual, CHECKS)
+    starts = around(variances)
+    gains, vectors = perron_roots(around, starts, RESIDUAL_SHARE * tolerance, CHECKS)
+    # A variance can swing by many powers of ten, and a small residual says nothing of its troughs. So the
+    # vector is put back, and must grow by the gain at each node where noise acts.
+    acting, before, after = (
+        (each * variances).reshape(cells, panels * STAGES, -1).sum(axis=2)
+        for each in (starts, vectors * gains[:, None], around(vectors))
+    )
+    return np.where(
+        ((abs(after - before) <= tolerance * abs(before)) | (acting == 0)).all(axis=1), gains, np.nan
+    )
 
 
 def _around_loop(moments: Moments, powers: list[Floats], sources: Floats) -> Floats:

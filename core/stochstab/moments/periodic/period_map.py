@@ -66,7 +66,7 @@ class PeriodMap:
             reference = logs if reference is None else reference
             return np.asarray(vector[None] * np.exp(logs - reference))
 
-        (radius,) = perron_roots(scaled, first[None], RESIDUAL, range(1, MAX_STEPS + 1))
+        (radius,), _ = perron_roots(scaled, first[None], RESIDUAL, range(1, MAX_STEPS + 1))
         return float(np.log(radius) + reference) / (self._periods * float(self._moments.periods[0]))
 
     def threshold(self, guess: float = 1.0) -> float:
