@@ -9,7 +9,7 @@ from functools import partial
 
 from tests.differential.trials import attempt
 
-SUITES = ("paths", "verdicts", "indexed")
+SUITES = ("paths", "verdicts", "indexed", "counts")
 # The share of trials that may have a warning.
 MOST_WARNED = 0.01
 

@@ -8,7 +8,7 @@ import numpy as np
 from stochstab.arrays import Floats
 from stochstab.budget import in_time, left_out
 from stochstab.counts.chains.solution import SETTLED, Solution, solve
-from stochstab.counts.chains.space import MET, OPEN, Space
+from stochstab.counts.chains.space import MET, Space
 from stochstab.counts.network import Network
 from stochstab.errors import InvalidProblemError, LimitExceededError, Notice, listing
 from stochstab.expressions.conditions import comparisons_in
@@ -153,7 +153,7 @@ def _quasi_stationary(
         warnings.append(left_out("`quasi_stationary`"))
         return None
     # A law that leans on the edge of the space belongs to the truncation.
-    if (steady := outcome[0]) is None or steady[1] * (steady[0] @ found.chain.into(OPEN)) > SETTLED:
+    if (steady := outcome[0]) is None or found.lasting_loss() > SETTLED:
         text = (
             "`quasi_stationary` is null: the paths that have not ended settle on no one law that could be "
             "found."

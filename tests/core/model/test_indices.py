@@ -275,6 +275,7 @@ def test_the_implicit_scheme_takes_a_dense_stiff_jacobian():
     assert result.warnings == []
 
 
+@pytest.mark.slow
 def test_a_large_model_takes_no_more_than_there_is():
     equations = {"S[i]": "1 - 5*i*(S[i] > 0)", "V": "sum(i, 5*i*(S[i] > 0))"}
     request = {"model": {"indices": {"i": 70}, "equations": equations}, "initial": {"S": 10, "V": 0}}

@@ -10,8 +10,8 @@ from scipy.stats import poisson
 from stochstab.arrays import Floats
 from stochstab.runtime import checkpoint
 
-# Jumps are followed until so many entries have been multiplied. Each jump counts the second number besides.
-_MOST_WORK, _A_JUMP = 1e10, 10_000
+# Work is the number of entries that are multiplied, and this number for each jump.
+_A_JUMP = 10_000
 # The number of jumps is followed this many standard deviations past its mean, and the second number more.
 _SPREADS, _SPARE = 12, 60
 # The rate of the uniform clock is this much above the fastest, so that no oscillation lasts.
@@ -23,7 +23,9 @@ _BETWEEN_LOOKS, _GROWTH = 64, 1.2
 _NOTHING = 1e-17
 
 
-def ended_by(rates: sparse.csr_array, exits: Floats, times: Floats, last_rate: float) -> Floats:
+def ended_by(
+    rates: sparse.csr_array, exits: Floats, times: Floats, last_rate: float, most_work: float
+) -> Floats:
     """Return by time the chance of each column of `exits`, from state 0. It is NaN if that is too much work.
 
     `last_rate` is that at which paths end in the long run, or NaN.
@@ -34,7 +36,7 @@ def ended_by(rates: sparse.csr_array, exits: Floats, times: Floats, last_rate: f
     means = clock * times
     firsts, lasts = (means + sign * (_SPREADS * np.sqrt(means) + _SPARE) for sign in (-1, 1))
     # A passage that is far away needs more jumps than are likely, so they go on while they add to it.
-    needed, allowed = lasts.max(), int(_MOST_WORK / (step.nnz + _A_JUMP))
+    needed, allowed = lasts.max(), int(most_work / (step.nnz + _A_JUMP))
     law, flows, size = np.eye(1, len(leaving))[0], [np.zeros(exits.shape[1])], len(leaving)
     is_settled, before, least = False, np.zeros(exits.shape[1]), _NOTHING
     while len(flows) <= allowed and not is_settled:
