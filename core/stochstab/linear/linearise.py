@@ -13,6 +13,7 @@ from stochstab.linear.system import Delay, LinearChannel, LinearSystem, Term
 from stochstab.model.equation import Model
 from stochstab.model.indices import written_pointer
 from stochstab.model.kernels import Kernel
+from stochstab.model.noise.counts import is_counted
 from stochstab.model.noise.streams import form_of
 from stochstab.model.setup import Setup
 
@@ -55,12 +56,12 @@ def rough_noise(model: Model, number: int) -> tuple[Notice, str]:
     """Return why a channel has no derivative at an equilibrium, and the routes that take it."""
     if form_of(model.channels[number].stream) == "demographic":
         fact = (
-            "This reaction has stopped at the equilibrium, and its demographic noise, the square root of its "
-            "rate, outweighs every linear term nearby: whether a few individuals die out is a matter of "
+            "This reaction has stopped at the equilibrium, and its demographic noise "
+            "outweighs every linear term nearby: whether a few individuals die out is a matter of "
             "chance."
         )
         routes = (
-            '/v1/simulations, with `passages` such as "I <= 0", says how often they do. Without '
+            "/v1/outbreaks, and /v1/simulations with `counts`, say how often they do. Without "
             "`noise.demographic`, this route says whether they grow on average."
         )
         return Notice("demographic_noise_at_zero", fact), routes
@@ -200,6 +201,8 @@ def _refuse(setup: Setup, equilibrium: Floats, evaluated: _Evaluated) -> NoRetur
         raise NoLinearPartError.of(fact, routes, _pointer(setup, channel, state))
     for number in np.flatnonzero(evaluated.offsets[0]):
         channel, state = table.owners[len(model.states) + number]
+        if channel is not None and is_counted(model.channels[channel]) and not evaluated.rates[0, channel]:
+            raise NoLinearPartError.of(*rough_noise(model, channel), _pointer(setup, channel, state))
         value = evaluated.offsets[0, number] * evaluated.sizes[0, channel]
         fact = Notice(
             "noise_does_not_vanish",

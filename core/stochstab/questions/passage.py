@@ -29,7 +29,7 @@ _SIMULATE = "/v1/simulations takes it, with `counts` and `passages`."
 def find_passage(request: PassageRequest) -> FirstPassage:
     """Return the chance and the mean time of a passage, and where paths are at it and before it."""
     setup = prepare(request)
-    space, times = _space(setup, request), np.array(request.times, np.float64)
+    space, times = _space(setup), np.array(request.times, np.float64)
     found, states = solve(space, times), setup.model.states
     answer = _at_once(space, states, request.times) if found is None else _answer(space, states, *found)
     return FirstPassage.model_validate(
@@ -37,8 +37,9 @@ def find_passage(request: PassageRequest) -> FirstPassage:
     )
 
 
-def _space(setup: Setup, request: PassageRequest) -> Space:
-    model, count = setup.model, len(setup.model.states)
+def _space(setup: Setup) -> Space:
+    model, count, request = setup.model, len(setup.model.states), setup.problem
+    assert isinstance(request, PassageRequest)
     network = Network.of(setup, tuple(range(count)), "An exact passage")
     if followed(model).events:
         raise InvalidProblemError(

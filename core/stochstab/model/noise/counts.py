@@ -61,7 +61,11 @@ def require_whole(model: Model, start: Floats, units: dict[int, float]) -> None:
         count, name = float(start[i] / unit), model.states[i]
         if not (is_whole(np.array(count)) and abs(count) <= _MOST):
             scale = "If states are shares of a population, give its number in `noise.demographic.size`."
-            mend = f"Start it at {round(count) * unit:.12g}. {scale}" if abs(count) <= _MOST else "Use fewer."
+            mend = (
+                f"Use a whole number, such as {np.ceil(count) * unit:.12g}. {scale}"
+                if abs(count) <= _MOST
+                else "Use fewer."
+            )
             raise InvalidProblemError(
                 f"{quote(name)} starts at {count:.12g} individuals, and counts must be whole and below "
                 f"9e15. {mend}",

@@ -153,3 +153,9 @@ def test_too_many_states_name_the_other_route():
 )
 def test_bad_requests_are_refused_at_their_field(fields, pointer):
     assert refusal(find_passage, {"model": sis(10), "initial": {"I": 3}} | fields).pointer == pointer
+
+
+def test_a_condition_may_sum_over_an_index():
+    model = {"indices": {"i": 3}, "reactions": {"death[i]": {"rate": "X[i]", "change": {"X[i]": -1}}}}
+    found = find_passage({"model": model, "initial": {"X": 2}, "until": "sum(i, X[i]) <= 4"})
+    assert found.mean_time == pytest.approx(1 / 6 + 1 / 5)

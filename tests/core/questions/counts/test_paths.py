@@ -6,7 +6,7 @@ from math import exp, log, sqrt
 import numpy as np
 import pytest
 
-from stochstab import estimate_fluctuations, run_simulation
+from stochstab import assess_stability, estimate_fluctuations, run_simulation
 from stochstab.questions.simulation import SIMULATION
 from stochstab.schema.routes.simulation import SimulationRequest
 from tests.core.questions.counts.models import COUNTS, births_and_deaths, network
@@ -101,6 +101,11 @@ def test_a_path_depends_on_neither_its_chunk_nor_the_other_paths():
     one, three = (SIMULATION.finish(replace(plan, chunks=chunks)).sample_paths["I"] for chunks in (1, 3))
     assert one == three
     assert run_simulation(asked | {"paths": 2, "seed": 1}).sample_paths["I"] == one[:2]
+
+
+def test_a_verdict_at_zero_points_to_outbreaks():
+    fault = refusal(assess_stability, {"model": births_and_deaths(), "noise": COUNTS})
+    assert (fault.code, "/v1/outbreaks" in fault.detail) == ("demographic_noise_at_zero", True)
 
 
 def test_counts_have_the_fluctuations_of_their_reactions():
