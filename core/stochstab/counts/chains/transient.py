@@ -21,6 +21,10 @@ _SETTLED = 1e-8
 _BETWEEN_LOOKS, _GROWTH = 64, 1.2
 # What is left no longer counts below this share of what has passed.
 _NOTHING = 1e-17
+# A count of jumps this many standard deviations from its mean, and so many more, has no chance that a float
+# holds.
+_UNDERFLOW = (40, 800)
+_LONGEST = 1e305
 
 
 def ended_by(
@@ -33,7 +37,7 @@ def ended_by(
     leaving = rates.sum(axis=1) + exits.sum(axis=1)
     clock = _LAZY * float(leaving.max())
     step = sparse.vstack([(rates + sparse.diags_array(clock - leaving)).T, exits.T], format="csr") / clock
-    means = clock * times
+    means = np.minimum(clock * times, _LONGEST)
     firsts, lasts = (means + sign * (_SPREADS * np.sqrt(means) + _SPARE) for sign in (-1, 1))
     # A passage that is far away needs more jumps than are likely, so they go on while they add to it.
     needed, allowed = lasts.max(), int(most_work / (step.nnz + _A_JUMP))
@@ -51,25 +55,26 @@ def ended_by(
         before = shares
         if len(flows) > needed or mass < least:
             left = mass * poisson.sf(len(flows) - 1, means.max())
-            if left <= _NOTHING * _by(flows, means.max())[0]:
-                return np.array([_by(flows, mean) for mean in means])
+            if left <= _NOTHING * _by(flows, means[[means.argmax()]])[0, 0]:
+                return _by(flows, means)
             needed, least = max(needed, _GROWTH * len(flows)), least * _NOTHING
-    count, found = len(flows) - 1, np.full((len(times), exits.shape[1]), np.nan)
-    for k in np.flatnonzero((lasts <= count) | is_settled):
-        found[k] = _by(flows, means[k])
-        if is_settled and mass:
-            found[k] += (
-                mass
-                * shares
-                / shares.sum()
-                * _later(float(shares.sum()), count, means[k], firsts[k], lasts[k])
-            )
-    return found
+    count, found = len(flows) - 1, _by(flows, means)
+    for k in range(len(times)) if is_settled and mass else ():
+        later = _later(float(shares.sum()), count, means[k], firsts[k], lasts[k])
+        found[k] += mass * later * (shares / shares.sum())
+    return np.where(((lasts <= count) | is_settled)[:, None], found, np.nan)
 
 
-def _by(flows: list[Floats], mean: float) -> Floats:
-    """Return the sum of what ends at each jump, times the chance that there have been that many."""
-    return np.asarray(poisson.sf(np.arange(len(flows)) - 1, mean) @ np.array(flows))
+def _by(flows: list[Floats], means: Floats) -> Floats:
+    """Return by mean the sum of what ends at each jump, times the chance that there have been that many."""
+    table, found = np.array(flows), []
+    before = np.vstack([0 * table[0], np.cumsum(table, axis=0)])
+    for mean in means:
+        checkpoint()
+        reach = _UNDERFLOW[0] * np.sqrt(mean) + _UNDERFLOW[1]
+        first, last = np.clip([mean - reach, mean + reach], 0, len(table)).astype(np.intp)
+        found.append(before[first] + poisson.sf(np.arange(first, last) - 1, mean) @ table[first:last])
+    return np.array(found)
 
 
 def _later(share: float, count: int, mean: float, first: float, last: float) -> float:
