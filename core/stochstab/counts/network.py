@@ -7,11 +7,12 @@ import numpy as np
 
 from stochstab.arrays import Floats, Indices
 from stochstab.errors import InvalidProblemError, quote
-from stochstab.expressions.graph import Expr, constant, total
+from stochstab.expressions.graph import Expr
 from stochstab.model.equation import Model
 from stochstab.model.noise.counts import steps_of
 from stochstab.model.noise.demographic import one_way_reactions, require_reactions
 from stochstab.model.noise.streams import form_of
+from stochstab.model.reactions import drift_of
 from stochstab.model.setup import Setup
 from stochstab.proofs.zero import are_zero
 
@@ -45,10 +46,8 @@ class Network:
                     f"{subject} takes no {what}. {mend}", pointer, code="unsupported_combination"
                 )
         network, steps = _network(model), steps_of(model)
-        flows = [
-            total(constant(r.change[i]) * r.rate for r in model.reactions if i in r.change) for i in states
-        ]
-        gaps = [model.drift[i] - flow for i, flow in zip(states, flows, strict=True)]
+        flows = drift_of(model.reactions, len(model.states))
+        gaps = [model.drift[i] - flows[i] for i in states]
         for i, is_made in zip(states, are_zero(gaps, parameters=setup.parameters), strict=True):
             name = quote(model.states[i])
             if not is_made:

@@ -274,7 +274,7 @@ def _start(setup: Setup, equilibrium: Equilibrium | None, from_initial: bool) ->
     """The request's `initial` comes first, then an equilibrium that it names, then the model's `initial`."""
     model = followed(setup.model)
     values = {} if equilibrium is None else dict(enumerate(equilibrium.state.tolist()))
-    values |= {i: float(setup.parameters[start.index]) for i, start in model.settings.items()}
+    values |= model.settings_at(setup.parameters)
     if from_initial:
         given = getattr(setup.problem, "initial", {})
         is_named = setup.problem.equilibrium is not None and given

@@ -211,6 +211,10 @@ class Model:
         read = self.with_past([*self.drift, *noise, *self.event_expressions, *clock])
         return frozenset().union(*(e.leaves for e in read))
 
+    def settings_at(self, parameters: Floats) -> dict[int, float]:
+        """Return the starting value of each state that stands for a parameter which events set."""
+        return {i: float(parameters[start.index]) for i, start in self.settings.items()}
+
     def with_past(self, expressions: Sequence[Expr]) -> list[Expr]:
         """Return `expressions`, then what each memory in them reads, and its kernel's numbers."""
         read = [self.memories[j] for j in sorted(indices(expressions, "memory"))]

@@ -123,7 +123,7 @@ def _prepare(
     initial = by_state(spec.initial, states, "model", "initial")
     initial |= by_state(getattr(problem, "initial", None) or {}, model.states, "initial")
     if initial:
-        initial = {i: float(parameters[p.index]) for i, p in model.settings.items()} | initial
+        initial = model.settings_at(parameters) | initial
     invaders = read_invaders(problem, model, parameters)
     reduction, keeps_drift = None, compiled.keeps_drift
     if problem.reduce:

@@ -30,9 +30,7 @@ class Flow:
     def __init__(self, setup: Setup) -> None:
         model, self._parameters = setup.model, setup.parameters
         count = len(model.states)
-        start = {
-            i: self._parameters[parameter.index] for i, parameter in model.settings.items()
-        } | setup.initial
+        start = model.settings_at(setup.parameters) | setup.initial
         self.start = np.array([start[i] for i in range(count)])
         given = abs(self.start[self.start != 0]) if self.start.any() else np.ones(1)
         self.sizes = np.where(self.start != 0, abs(self.start), given.min())

@@ -259,7 +259,7 @@ def _initial_state(setup: Setup, history: dict[int, Expr]) -> Floats:
     model = setup.model
     at_zero = Program(list(history.values()))(np.empty(0), setup.parameters, environment=np.zeros(2))
     ends = dict(zip(history, at_zero.tolist(), strict=True))
-    settings = {i: float(setup.parameters[start.index]) for i, start in model.settings.items()}
+    settings = model.settings_at(setup.parameters)
     values = ends | settings | setup.initial | dict.fromkeys(model.random_start, 0.0)
     if missing := [name for i, name in enumerate(model.states) if i not in values]:
         raise InvalidProblemError(
